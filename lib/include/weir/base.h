@@ -1,0 +1,41 @@
+/* What every weir header needs: the version, linkage macros and the two central types. */
+#ifndef WEIR_BASE_H
+#define WEIR_BASE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define WEIR_VERSION_MAJOR 1
+#define WEIR_VERSION_MINOR 0
+#define WEIR_VERSION_PATCH 0
+
+#define WEIR_API __attribute__((visibility("default")))
+
+/* WEIR_SIZED_INIT(type) is a zeroed struct with its `size` filled in. */
+/* clang-format off */
+#ifdef __cplusplus
+#define WEIR_BEGIN_DECLS extern "C" {
+#define WEIR_END_DECLS }
+#define WEIR_SIZED_INIT(type) ([] { type weir_sized{}; weir_sized.size = sizeof(type); return weir_sized; }())
+#else
+#define WEIR_BEGIN_DECLS
+#define WEIR_END_DECLS
+#define WEIR_SIZED_INIT(type) {.size = sizeof(type)}
+#endif
+/* clang-format on */
+
+WEIR_BEGIN_DECLS
+
+/** A source of buffers with its own caps. Safe to use from any number of threads. */
+typedef struct weir_pool weir_pool;
+
+/** A counted block of bytes. The count is safe across threads; the bytes are yours to guard. */
+typedef struct weir_buf weir_buf;
+
+/** Returns the running library's version, such as "1.0.0", in static storage. Any thread. */
+WEIR_API const char *weir_version(void);
+
+WEIR_END_DECLS
+
+#endif

@@ -1,0 +1,99 @@
+/* A pool's life, its caps, and giving memory back. Any thread may call any of these.
+ *
+ * Live bytes are the capacities of the buffers that the program holds. Held bytes are what the pool
+ * keeps resident: live and cached buffers, dirty pages and buffer headers.
+ */
+#ifndef WEIR_POOL_H
+#define WEIR_POOL_H
+
+#include <weir/config.h>
+
+WEIR_BEGIN_DECLS
+
+/**
+ * Creates a pool, which the caller destroys. A NULL `config` means the defaults, then
+ * $WEIR_OPTIONS. That variable's debugging keys apply whatever `config` says.
+ *
+ * Fails with ENOMEM, EAGAIN (no background thread could start), or EINVAL: weir_config_check says
+ * why, and a fault in $WEIR_OPTIONS is named on standard error.
+ */
+WEIR_API weir_pool *weir_pool_create(const weir_config *config);
+
+/**
+ * Destroys `pool`, after which nothing may be allocated from it. Buffers that are still out stay
+ * valid and may be released on any thread, even during this call; the last release frees the rest.
+ */
+WEIR_API void weir_pool_destroy(weir_pool *pool);
+
+/**
+ * Keeps `pool` usable for the life of the process, as an allocator hook needs: from now on
+ * weir_pool_destroy only trims it.
+ */
+WEIR_API void weir_pool_keep(weir_pool *pool);
+
+/**
+ * Changes the caps; 0 picks that cap's default. If live buffers alone pass the new hard cap, they
+ * stay valid and allocation fails until enough are released.
+ *
+ * Returns 0, or -EINVAL if `soft_cap` is above `hard_cap`.
+ */
+WEIR_API int weir_pool_set_caps(weir_pool *pool, size_t soft_cap, size_t hard_cap);
+
+/** Returns the hard cap in force. Takes no lock. */
+WEIR_API size_t weir_pool_hard_cap(const weir_pool *pool);
+
+/**
+ * Returns about how many more bytes could be allocated before the hard cap refuses. Cheap enough
+ * to ask before every read: it takes a lock only in the last quarter of the cap, where it also
+ * counts what thread caches hold.
+ */
+WEIR_API size_t weir_pool_headroom(weir_pool *pool);
+
+/**
+ * Gives free memory back, from every thread's cache too, until at most `target` bytes are held or
+ * nothing is free. Returns the bytes given back.
+ */
+WEIR_API size_t weir_pool_trim(weir_pool *pool, size_t target);
+
+/**
+ * Gives back memory that has gone unused for the decay time, a few milliseconds' work at most.
+ *
+ * Returns the milliseconds until it is next due, 0 meaning at once. Returns -EAGAIN if nothing is
+ * free: observers hear WEIR_POOL_WAKE when that changes.
+ */
+WEIR_API int weir_pool_maintain(weir_pool *pool);
+
+/** Later versions may add events: ignore those that you don't know. */
+typedef enum weir_pool_event {
+    WEIR_POOL_MAP,      /**< The backing supplied `bytes`. */
+    WEIR_POOL_UNMAP,    /**< The backing took back `bytes`. */
+    WEIR_POOL_SOFT_CAP, /**< Held bytes, now `bytes`, passed the soft cap. */
+    WEIR_POOL_HARD_CAP, /**< A request for `bytes` was refused at the hard cap. */
+    WEIR_POOL_TRIM,     /**< A trim gave back `bytes`. */
+    WEIR_POOL_WAKE      /**< weir_pool_maintain has work again. */
+} weir_pool_event;
+
+/**
+ * Runs on the thread that caused the event, inside its allocation, release or trim, with no lock
+ * held. It may read statistics, but must not allocate from, trim or destroy the pool.
+ */
+typedef void weir_observer_fn(weir_pool *pool, weir_pool_event event, size_t bytes, void *context);
+
+typedef struct weir_observer weir_observer;
+
+/** Tells `notify` of the pool's events until the caller destroys the result. EINVAL, ENOMEM. */
+WEIR_API weir_observer *weir_observer_create(weir_pool *pool, weir_observer_fn *notify,
+                                             void *context);
+
+/** Waits for calls that are under way on other threads. May come after the pool's destruction. */
+WEIR_API void weir_observer_destroy(weir_observer *observer);
+
+/**
+ * Turns the calling thread's cache for `pool` off, emptying it, or on again.
+ * Returns 0, or -ENOMEM.
+ */
+WEIR_API int weir_pool_set_thread_cache(weir_pool *pool, bool on);
+
+WEIR_END_DECLS
+
+#endif

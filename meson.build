@@ -1,0 +1,31 @@
+project('weir', 'c',
+  version: '1.0.0',
+  meson_version: '>= 1.0',
+  default_options: ['c_std=c11', 'warning_level=3', 'buildtype=debugoptimized',
+                    'default_library=both'])
+
+cc = meson.get_compiler('c')
+pkgconfig = import('pkgconfig')
+
+# Frame pointers let AddressSanitizer and perf walk through weir to the caller's own line.
+add_project_arguments('-D_GNU_SOURCE', '-fno-omit-frame-pointer', language: 'c')
+
+# For everything but the tests.
+strict_args = cc.get_supported_arguments(
+  '-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wcast-qual',
+  '-Wwrite-strings', '-Wformat=2', '-Wundef', '-Wvla')
+
+threads_dep = dependency('threads')
+libevent_dep = dependency('libevent_core', version: '>= 2.1', required: get_option('libevent'))
+openssl_dep = dependency('openssl', version: '>= 3.0', required: get_option('openssl'))
+
+subdir('lib')
+subdir('plugins')
+subdir('server')
+if get_option('tests') and not meson.is_subproject()
+  subdir('tests')
+  subdir('docs/examples')
+endif
+if get_option('loadtest')
+  subdir('loadtest')
+endif

@@ -1,0 +1,60 @@
+#include "faults.h"
+
+#include <errno.h>
+#include <stddef.h>
+#include <sys/mman.h>
+
+static __thread long calls_left = -1;
+static __thread bool struck;
+
+void fault_arm(unsigned successes)
+{
+    calls_left = successes;
+    struck = false;
+}
+
+bool fault_disarm(void)
+{
+    calls_left = -1;
+    return struck;
+}
+
+bool fault_strikes(void)
+{
+    if (calls_left < 0 || calls_left-- > 0)
+        return false;
+    struck = true;
+    errno = ENOMEM;
+    return true;
+}
+
+void *__real_malloc(size_t size);
+void *__real_calloc(size_t count, size_t size);
+void *__real_realloc(void *block, size_t size);
+int __real_posix_memalign(void **block, size_t alignment, size_t size);
+void *__real_mmap(void *at, size_t length, int protection, int flags, int fd, off_t offset);
+
+void *__wrap_malloc(size_t size)
+{
+    return fault_strikes() ? NULL : __real_malloc(size);
+}
+
+void *__wrap_calloc(size_t count, size_t size)
+{
+    return fault_strikes() ? NULL : __real_calloc(count, size);
+}
+
+void *__wrap_realloc(void *block, size_t size)
+{
+    return fault_strikes() ? NULL : __real_realloc(block, size);
+}
+
+int __wrap_posix_memalign(void **block, size_t alignment, size_t size)
+{
+    return fault_strikes() ? ENOMEM : __real_posix_memalign(block, alignment, size);
+}
+
+void *__wrap_mmap(void *at, size_t length, int protection, int flags, int fd, off_t offset)
+{
+    return fault_strikes() ? MAP_FAILED : __real_mmap(at, length, protection, flags, fd, offset);
+}

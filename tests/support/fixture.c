@@ -1,0 +1,61 @@
+#include "fixture.h"
+
+#include "debug/tools.h"
+#include "pool/validate.h"
+
+weir_pool *fixture_pool(const weir_config *config)
+{
+    weir_config pooled = WEIR_CONFIG_INIT;
+
+    if (config)
+        pooled = *config;
+    if (pooled.mode == WEIR_MODE_AUTO)
+        pooled.mode = WEIR_MODE_POOLED;
+    weir_pool *pool = weir_pool_create(&pooled);
+    assert_non_null(pool);
+    return pool;
+}
+
+weir_stats fixture_stats(weir_pool *pool)
+{
+    weir_stats stats = WEIR_STATS_INIT;
+
+    assert_int_equal(weir_pool_stats(pool, &stats), 0);
+    return stats;
+}
+
+void fixture_finish(weir_pool *pool)
+{
+    const weir_stats stats = fixture_stats(pool);
+    const char *broken = weir__pool_validate(pool);
+
+    if (broken)
+        fail_msg("broken invariant: %s", broken);
+    assert_int_equal(stats.live_buffers, 0);
+    assert_int_equal(stats.live_bytes, 0);
+    assert_int_equal(stats.raw_blocks, 0);
+    weir_pool_destroy(pool);
+}
+
+int fixture_setup(void **state)
+{
+    *state = fixture_pool(NULL);
+    return 0;
+}
+
+int fixture_teardown(void **state)
+{
+    fixture_finish(*state);
+    return 0;
+}
+
+size_t fixture_random(uint64_t *seed, size_t bound)
+{
+    *seed = *seed * 6364136223846793005U + 1442695040888963407U;
+    return (size_t)(*seed >> 24) % bound;
+}
+
+size_t fixture_rounds(size_t rounds)
+{
+    return weir__under_valgrind() || weir__under_tsan() ? rounds / 20 + 1 : rounds;
+}
