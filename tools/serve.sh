@@ -1,0 +1,10 @@
+#!/usr/bin/env bash
+# Builds weir-server and becomes it, in the caller's directory so that relative paths hold.
+caller=$PWD
+source "$(dirname "$0")/common.sh"
+
+need @build
+build build/serve -Dtests=false -Dpreload=disabled
+server=$PWD/build/serve/server/weir-server
+cd "$caller"
+exec "$server" "$@"

@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# Builds and runs the unit and integration tests, or any tests named.
+source "$(dirname "$0")/common.sh"
+
+need @test
+build build/test
+exec python3 tools/suite.py build/test "$@"
