@@ -12,12 +12,16 @@
 #ifndef WEIR_H
 #define WEIR_H
 
+#include <weir/account.h>
 #include <weir/buf.h>
+#include <weir/chain.h>
 #include <weir/config.h>
+#include <weir/cursor.h>
 #include <weir/debug.h>
 #include <weir/pool.h>
 #include <weir/pressure.h>
 #include <weir/raw.h>
+#include <weir/slice.h>
 #include <weir/stats.h>
 
 #endif
