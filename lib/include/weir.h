@@ -23,5 +23,6 @@
 #include <weir/raw.h>
 #include <weir/slice.h>
 #include <weir/stats.h>
+#include <weir/transport.h>
 
 #endif

@@ -1,0 +1,23 @@
+weir_openssl_include = include_directories('include')
+
+weir_openssl_sources = files()
+
+weir_openssl_lib = library('weir-openssl', weir_openssl_sources,
+  include_directories: weir_openssl_include,
+  c_args: strict_args,
+  dependencies: [weir_dep, openssl_dep],
+  gnu_symbol_visibility: 'hidden',
+  link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'weir-openssl.map',
+              '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+  link_depends: 'weir-openssl.map',
+  version: meson.project_version(),
+  install: true)
+
+weir_openssl_dep = declare_dependency(link_with: weir_openssl_lib,
+  include_directories: weir_openssl_include,
+  dependencies: [weir_dep, openssl_dep])
+meson.override_dependency('weir-openssl', weir_openssl_dep)
+
+install_subdir('include', install_dir: get_option('includedir'), strip_directory: true)
+pkgconfig.generate(weir_openssl_lib, requires: [weir_lib, openssl_dep],
+  description: 'TLS transport and pooled memory for OpenSSL')

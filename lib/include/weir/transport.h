@@ -1,0 +1,64 @@
+/* A transport carries bytes between chains and a connected stream socket, and never blocks. This
+ * library has the plain one and <weir/openssl.h> has TLS; a stream (<weir/stream.h>) drives either,
+ * or one of your own. A transport belongs to one thread at a time.
+ */
+#ifndef WEIR_TRANSPORT_H
+#define WEIR_TRANSPORT_H
+
+#include <sys/types.h>
+#include <weir/chain.h>
+
+WEIR_BEGIN_DECLS
+
+typedef struct weir_transport weir_transport;
+
+/**
+ * What a transport does. Two failures lose nothing, and the call may be repeated: -EAGAIN once the
+ * socket is ready, and -ENOMEM once there is memory. After any other, only `destroy` may be called.
+ * No call raises SIGPIPE or fails with -EINTR.
+ */
+typedef struct weir_transport_ops {
+    size_t size;
+    /** Advances a handshake, and returns 0 when the other calls may begin. May be NULL. */
+    int (*open)(weir_transport *transport);
+    /** Appends from 1 to `most` bytes to `to` and returns how many, or 0 at the end of input. */
+    ssize_t (*read)(weir_transport *transport, weir_chain *to, size_t most);
+    /**
+     * Sends what is `unsent`, then takes bytes from the front of `from`, which may be NULL, leaving
+     * at most about `room` of them `unsent`. Returns how many it took, which may be 0 if it sent
+     * others. Bytes that it didn't take must stay at the front of `from` for the next call.
+     */
+    ssize_t (*write)(weir_transport *transport, weir_chain *from, size_t room);
+    /** Tells the peer that no more bytes will come. Returns 0 when nothing is `unsent`. */
+    int (*shutdown)(weir_transport *transport);
+    /** Closes the socket and frees the transport. */
+    void (*destroy)(weir_transport *transport);
+} weir_transport_ops;
+
+enum {
+    /** `read` has something to report, whether or not the socket is readable. */
+    WEIR_TRANSPORT_HAS_INPUT = 1 << 0,
+    /** The last `open`, `write` or `shutdown` waits for the socket to be readable, not writable. */
+    WEIR_TRANSPORT_NEEDS_INPUT = 1 << 1
+};
+
+/** The first member of every transport. Only the transport itself changes it. */
+struct weir_transport {
+    const weir_transport_ops *ops;
+    int fd;         /**< The socket. */
+    unsigned flags; /**< WEIR_TRANSPORT_* */
+    size_t unsent;  /**< Bytes that it keeps, which the socket has not yet taken. */
+};
+
+/**
+ * Creates the plain transport, which owns `fd` from then on. The socket may be blocking, and may
+ * still be connecting. Fails with EBADF (`fd` is negative) or ENOMEM, and leaves `fd` open.
+ */
+WEIR_API weir_transport *weir_socket_transport_create(int fd);
+
+/** Closes the socket and frees a transport of any kind that no stream owns. Preserves errno. */
+WEIR_API void weir_transport_destroy(weir_transport *transport);
+
+WEIR_END_DECLS
+
+#endif

@@ -1,0 +1,4 @@
+#ifndef WEIR_BUFFEREVENT_H
+#define WEIR_BUFFEREVENT_H
+
+#endif

@@ -1,0 +1,270 @@
+/* Streams: connections on an event_base that read into pooled buffers and write from them, with
+ * backpressure, timeouts, and a share of the pool that shrinks as its hard cap nears.
+ *
+ * A loop and its streams, listeners and relays belong to the thread that runs the event_base.
+ * Callbacks come from the event_base, not from inside your own calls, unless a call says so. Any
+ * callback may close or destroy any stream, listener or relay, its own included.
+ */
+#ifndef WEIR_STREAM_H
+#define WEIR_STREAM_H
+
+#include <sys/socket.h>
+#include <weir/transport.h>
+
+struct event_base;
+
+WEIR_BEGIN_DECLS
+
+/** What the streams of one event_base share: a pool, spare chains and one timer. */
+typedef struct weir_loop weir_loop;
+
+/** One connection. While it is idle it holds no buffer, chain or timer. */
+typedef struct weir_stream weir_stream;
+
+/* ---- Loops ---- */
+
+/** `base` and `pool` must outlive the loop, which the caller destroys. EINVAL, ENOMEM. */
+WEIR_API weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool);
+
+/**
+ * Ends each remaining stream, calling its `on_close` with -ECANCELED, and frees the loop. Destroy
+ * its listeners first. Not to be called from one of the loop's callbacks.
+ */
+WEIR_API void weir_loop_destroy(weir_loop *loop);
+
+/**
+ * Allows the last resort. Once streams have waited `ms` for memory, on this loop or another, the
+ * loop ends its streams that hold the most bytes, with -ENOBUFS, until reading can go on. With 0,
+ * the default, they wait for as long as their timeouts allow.
+ */
+WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
+
+typedef void weir_stream_fn(weir_stream *stream, void *context);
+
+/**
+ * Calls `visit` now for each of the loop's streams, with the `context` given here. It may do what a
+ * callback may, except call this again.
+ */
+WEIR_API void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context);
+
+typedef struct weir_loop_stats {
+    size_t size;
+    size_t streams;           /**< Open now. */
+    size_t waiting_streams;   /**< Waiting for memory now. */
+    uint64_t bytes_read;      /**< Under TLS, this and the next count plaintext. */
+    uint64_t bytes_written;   /**< Taken by transports. */
+    uint64_t memory_waits;    /**< Times that a stream began to wait for memory. */
+    uint64_t shed_streams;    /**< Ended as the last resort. */
+    uint64_t accept_failures; /**< Times that a listener lacked descriptors or memory. */
+} weir_loop_stats;
+
+#define WEIR_LOOP_STATS_INIT WEIR_SIZED_INIT(weir_loop_stats)
+
+/** Any thread may call this. Returns 0, or -EINVAL if `stats` didn't start from its INIT. */
+WEIR_API int weir_loop_get_stats(const weir_loop *loop, weir_loop_stats *stats);
+
+/* ---- Streams ---- */
+
+typedef enum weir_timeout {
+    WEIR_TIMEOUT_READ,    /**< No byte came, while the stream was opening or willing to read. */
+    WEIR_TIMEOUT_WRITE,   /**< No byte left, while some were queued. */
+    WEIR_TIMEOUT_IDLE,    /**< No byte moved either way, whatever the reason. */
+    WEIR_TIMEOUT_DEADLINE /**< The time has passed, whatever moved. Fires once. */
+} weir_timeout;
+
+/** A stream's callbacks, usually one static table for many streams. Any of them may be NULL. */
+typedef struct weir_stream_handlers {
+    size_t size;
+    /** The socket is connected and the transport's handshake is done. */
+    void (*on_open)(weir_stream *stream, void *context);
+    /**
+     * Bytes came. Take what you can use from `input`, which is lent for the call; the rest is there
+     * next time, and is offered again when a pause or a full output ends. If NULL, it is discarded.
+     */
+    void (*on_read)(weir_stream *stream, weir_chain *input, void *context);
+    /** A write left no more than the low watermark queued: the time to queue more. */
+    void (*on_drain)(weir_stream *stream, void *context);
+    /** The peer will send no more, though it may still read. If NULL, the stream is closed. */
+    void (*on_eof)(weir_stream *stream, void *context);
+    /**
+     * A timeout passed, and starts again unless it is the deadline. If NULL, and after
+     * weir_stream_close, the stream ends with -ETIMEDOUT instead.
+     */
+    void (*on_timeout)(weir_stream *stream, weir_timeout timeout, void *context);
+    /**
+     * The stream has ended, and is destroyed when this returns. `error` is 0 after
+     * weir_stream_close, or when both directions were shut down. Otherwise it is the transport's
+     * negative errno, -ETIMEDOUT, -ENOBUFS (no memory to go on), -EMSGSIZE (the input limit) or
+     * -ECANCELED.
+     */
+    void (*on_close)(weir_stream *stream, int error, void *context);
+} weir_stream_handlers;
+
+#define WEIR_STREAM_HANDLERS_INIT WEIR_SIZED_INIT(weir_stream_handlers)
+
+/**
+ * Creates a stream, which owns `transport` from then on and starts to read. It lasts until
+ * `on_close` or weir_stream_destroy. `handlers` isn't copied and must last as long.
+ *
+ * Fails with EINVAL, ENOMEM or an error of epoll_ctl, and leaves `transport` to the caller.
+ */
+WEIR_API weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transport,
+                                         const weir_stream_handlers *handlers, void *context);
+
+/** Closes the socket now and drops what is queued. No callback follows, not even `on_close`. */
+WEIR_API void weir_stream_destroy(weir_stream *stream);
+
+/**
+ * Sends what is queued, shuts down, and ends. Input is discarded from now on, and only `on_close`
+ * is still called. Set a write timeout or a deadline to bound the sending.
+ *
+ * After sending, it waits up to `linger_ms` for the peer to close too. Linger if the peer may still
+ * be sending: closing a socket with unread bytes resets it, and the peer can lose your last ones.
+ */
+WEIR_API void weir_stream_close(weir_stream *stream, uint32_t linger_ms);
+
+/** Half-closes: sends what is queued, then tells the peer that no more will come. Reads on. */
+WEIR_API void weir_stream_shutdown(weir_stream *stream);
+
+/**
+ * Lends the output chain, to add to its end, until you return to the stream or the event_base.
+ * All that is added by then shares a write. Nothing limits its length: see weir_stream_room.
+ *
+ * Fails with ENOMEM, or with EPIPE once the stream is shut down, closed or ended.
+ */
+WEIR_API weir_chain *weir_stream_output(weir_stream *stream);
+
+/** Queues a copy of `bytes`. Returns 0, -ENOMEM or -EPIPE. */
+WEIR_API int weir_stream_write(weir_stream *stream, const void *bytes, size_t length);
+
+/** Lends the input that `on_read` left, for as long as the output is lent. NULL if there is none. */
+WEIR_API weir_chain *weir_stream_input(weir_stream *stream);
+
+/** Returns how many bytes are queued that the socket has not yet taken. */
+WEIR_API size_t weir_stream_queued(const weir_stream *stream);
+
+/**
+ * Returns how many more bytes fit under the high watermark, which is lower near the hard cap. At 0,
+ * stop queueing until `on_drain`. Slices of buffers that you hold anyway cost no memory, so you may
+ * queue more of those, for larger writes.
+ */
+WEIR_API size_t weir_stream_room(weir_stream *stream);
+
+/**
+ * Reading stops when `high` bytes are queued, and goes on at `low`. The defaults are 32 and 64 KiB.
+ * With SIZE_MAX as `high`, output never stops reading, even near the hard cap: that is for a client
+ * or a relay, which must read for its peer to go on.
+ *
+ * Returns 0, or -EINVAL unless `low` < `high`. Other values are cut to 2 GiB.
+ */
+WEIR_API int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high);
+
+/**
+ * The stream reads no further while `limit` bytes of input are left, and ends with -EMSGSIZE if
+ * nothing could change that: it isn't paused and has nothing queued. Default 1 MiB; 0 or anything
+ * from 4 GiB means no limit.
+ */
+WEIR_API void weir_stream_set_input_limit(weir_stream *stream, size_t limit);
+
+/** Stops reading: no `on_read` or `on_eof` comes until weir_stream_resume. Pauses don't nest. */
+WEIR_API void weir_stream_pause(weir_stream *stream);
+
+/** Reads again after a pause. If input was left, `on_read` is called for it. */
+WEIR_API void weir_stream_resume(weir_stream *stream);
+
+/**
+ * Call this when a callback can't go on for lack of memory. Reading stops until the pool has room;
+ * then `on_read` is called if input was left, and `on_drain` if little enough is queued.
+ */
+WEIR_API void weir_stream_wait_for_memory(weir_stream *stream);
+
+/**
+ * Starts `timeout` afresh, to pass in `ms`, or turns it off with 0. All are off at first. Cheap
+ * enough to call for each request. Good to a few milliseconds, and cut to 24 days.
+ *
+ * Returns 0, or -EINVAL for an unknown `timeout`.
+ */
+WEIR_API int weir_stream_set_timeout(weir_stream *stream, weir_timeout timeout, uint32_t ms);
+
+/** Replaces the callbacks, as when the protocol changes. Returns 0, or -EINVAL. */
+WEIR_API int weir_stream_set_handlers(weir_stream *stream, const weir_stream_handlers *handlers,
+                                      void *context);
+
+/** Returns the context that the stream's callbacks get. */
+WEIR_API void *weir_stream_context(const weir_stream *stream);
+
+/** Returns the stream's transport, for its `fd` or its SSL. The stream still owns it. */
+WEIR_API weir_transport *weir_stream_transport(const weir_stream *stream);
+
+/* ---- Connecting and accepting ----
+ *
+ * Every socket made here is non-blocking and close-on-exec, and has TCP_NODELAY if it is TCP. */
+
+/**
+ * Starts to connect, from any thread, and returns the socket or a negative errno. Give it to a
+ * transport and a stream at once: output waits, and the outcome goes to `on_open` or `on_close`.
+ */
+WEIR_API int weir_socket_connect(const struct sockaddr *address, socklen_t length);
+
+enum {
+    WEIR_LISTEN_SHARE_PORT = 1 << 0, /**< Join other processes that listen with SO_REUSEPORT. */
+    WEIR_LISTEN_IPV6_ONLY = 1 << 1   /**< Without this, [::] takes IPv4 connections too. */
+};
+
+/**
+ * Fills `fds` with `count` sockets that listen on one address, one for each thread's listener. The
+ * kernel spreads connections over them. Port 0 picks one free port for all. Any thread.
+ *
+ * Returns 0; -EINVAL; -EADDRINUSE if anyone listens there, unless the port is to be shared; or
+ * another error of socket, bind or listen. On failure no socket stays open.
+ */
+WEIR_API int weir_socket_listen(const struct sockaddr *address, socklen_t length, unsigned flags,
+                                int *fds, size_t count);
+
+/** Accepts connections. Short of descriptors or memory, it leaves them queued and tries later. */
+typedef struct weir_listener weir_listener;
+
+/** `fd` is yours, to close or to give to a transport. `peer` lasts for the call. */
+typedef void weir_accept_fn(weir_listener *listener, int fd, const struct sockaddr *peer,
+                            socklen_t peer_length, void *context);
+
+/**
+ * Accepts from the listening socket `fd`, which it owns from then on and makes non-blocking. The
+ * caller destroys it. Fails with EINVAL, EBADF, ENOTSOCK or ENOMEM, and leaves `fd` open.
+ */
+WEIR_API weir_listener *weir_listener_create(weir_loop *loop, int fd, weir_accept_fn *on_accept,
+                                             void *context);
+
+/** Closes the listening socket. Streams that came from it go on. */
+WEIR_API void weir_listener_destroy(weir_listener *listener);
+
+/** Leaves new connections in the kernel's queue until weir_listener_resume. Pauses don't nest. */
+WEIR_API void weir_listener_pause(weir_listener *listener);
+
+/** Accepts again after a pause. */
+WEIR_API void weir_listener_resume(weir_listener *listener);
+
+/* ---- Relays ---- */
+
+/** Passes each of two streams' input to the other, with backpressure and half-closes. */
+typedef struct weir_relay weir_relay;
+
+/** Both streams have ended. `error` is as for `on_close`. The relay is freed when this returns. */
+typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
+
+/**
+ * Takes over two streams of one loop, with the input and output that they hold. Their handlers and
+ * input limits are replaced; their timeouts stay. If one fails or times out, the other is reset, so
+ * that a cut transfer doesn't look complete. `on_done` may be NULL.
+ *
+ * Fails with EINVAL or ENOMEM, and leaves the streams as they were.
+ */
+WEIR_API weir_relay *weir_relay_create(weir_stream *first, weir_stream *second,
+                                       weir_relay_fn *on_done, void *context);
+
+/** Ends a relay early, resetting both streams. `on_done` isn't called. */
+WEIR_API void weir_relay_destroy(weir_relay *relay);
+
+WEIR_END_DECLS
+
+#endif

@@ -1,0 +1,50 @@
+/* weir for OpenSSL: TLS as a transport, and OpenSSL's own memory in a pool. */
+#ifndef WEIR_OPENSSL_H
+#define WEIR_OPENSSL_H
+
+#include <openssl/ssl.h>
+#include <weir.h>
+
+WEIR_BEGIN_DECLS
+
+/**
+ * Puts OpenSSL's own memory in `pool`, for the life of the process. Call it before any other use of
+ * OpenSSL. Returns 0 or a negative errno.
+ */
+WEIR_API int weir_openssl_install(weir_pool *pool);
+
+typedef enum weir_tls_role {
+    WEIR_TLS_SERVER,
+    WEIR_TLS_CLIENT
+} weir_tls_role;
+
+/**
+ * Creates a TLS transport with a new SSL from `context`. It owns `fd` from then on, which may still
+ * be connecting; `pool` must outlive it. The handshake starts when the event loop next runs, so
+ * there is time to set a name to send and verify through weir_tls_transport_ssl. It verifies only
+ * what `context` and the SSL ask for. Renegotiation is refused, and callbacks that suspend a
+ * handshake are not supported.
+ *
+ * Besides the socket's errors, a connection can end with:
+ *   -EPROTO        the handshake or a record failed: see weir_tls_transport_error
+ *   -ECONNABORTED  the peer closed without close_notify, so its bytes may be cut short. With
+ *                  SSL_OP_IGNORE_UNEXPECTED_EOF, that is a plain end of input after the handshake
+ *   -ENOBUFS       OpenSSL was refused memory
+ *
+ * Fails with EINVAL, EBADF (`fd` is negative) or ENOMEM, and leaves `fd` open.
+ */
+WEIR_API weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *context,
+                                                   weir_tls_role role);
+
+/**
+ * Returns the SSL, for SNI, verification, ALPN and sessions, or NULL if the transport isn't TLS.
+ * The transport owns it: don't read, write, shut down or free it, or change its BIOs or modes.
+ */
+WEIR_API SSL *weir_tls_transport_ssl(const weir_transport *transport);
+
+/** Returns the OpenSSL error that ended the connection, for ERR_error_string_n, or 0. */
+WEIR_API unsigned long weir_tls_transport_error(const weir_transport *transport);
+
+WEIR_END_DECLS
+
+#endif
