@@ -1,0 +1,182 @@
+/* How one thread empties another's cache, while the owner's fast path takes no lock and issues no
+ * fence. The owner's side is lib/include/weir/private/fast_path.h; the other is lib/pool.
+ *
+ *   every buffer is in one place: the bin, the owner's hands, or the arena
+ *   the owner is never inside the bin while another thread drains it
+ *
+ * Each thread's stores wait in a buffer that only it can read, and reach memory at any later time.
+ * Stores to different words may arrive in any order, as on ARM; x86 allows a subset of that. Loads
+ * are not reordered.
+ *
+ * Each of these takes one safeguard out, and must then fail:
+ *   NO_BARRIER     the emptying thread skips membarrier
+ *   NO_WAIT        it doesn't wait for the owner to leave
+ *   RELAXED_LEAVE  the owner leaves with a relaxed store, not a releasing one
+ */
+
+#define BUFFERS 2
+#define QUEUE 3 /* Stores that can wait, for each thread and word. */
+
+#define OWNER 0
+#define EMPTIER 1
+#define ARENA 2
+#define CACHE 3
+
+#define KEY 0
+#define ENTERED 1
+#define TOP 2
+#define SLOT(n) (3 + (n))
+#define WORDS SLOT(BUFFERS)
+
+typedef Queue { byte length; byte value[QUEUE] }
+
+byte memory[WORDS];
+Queue waiting[2 * WORDS];
+bool locked;
+
+/* What really is so, which no thread can see. */
+byte place[BUFFERS] = ARENA;
+bool draining;
+
+#define WAITING(thread, word) waiting[(thread) * WORDS + (word)]
+#define LOAD(thread, word) \
+    (WAITING(thread, word).length -> \
+        WAITING(thread, word).value[WAITING(thread, word).length - 1] : memory[word])
+
+hidden byte i, j;
+
+inline commit_oldest(queue) {
+    memory[(queue) % WORDS] = waiting[queue].value[0];
+    waiting[queue].length--;
+    for (j : 0 .. QUEUE - 2) { waiting[queue].value[j] = waiting[queue].value[j + 1] }
+    waiting[queue].value[QUEUE - 1] = 0
+}
+
+inline store(thread, word, new) {
+    d_step {
+        WAITING(thread, word).length < QUEUE;
+        WAITING(thread, word).value[WAITING(thread, word).length] = new;
+        WAITING(thread, word).length++
+    }
+}
+
+inline fence(thread) {
+    d_step {
+        for (i : thread * WORDS .. thread * WORDS + WORDS - 1) {
+            do
+            :: waiting[i].length > 0 -> commit_oldest(i)
+            :: else -> break
+            od
+        }
+        skip
+    }
+}
+
+inline lock() { d_step { !locked; locked = true } }
+inline unlock(thread) { fence(thread); locked = false }
+
+inline move(buffer, from, to) { d_step { assert(place[buffer] == from); place[buffer] = to } }
+
+#define ARRIVE(queue) d_step { waiting[queue].length > 0; commit_oldest(queue); skip }
+
+/* The hardware: any waiting store may arrive at any time. */
+active proctype StoreBuffers() {
+    do
+    :: ARRIVE(KEY) :: ARRIVE(ENTERED) :: ARRIVE(TOP) :: ARRIVE(SLOT(0)) :: ARRIVE(SLOT(1))
+    :: ARRIVE(WORDS + KEY) :: ARRIVE(WORDS + TOP)
+    od
+}
+
+/* A releasing store: what came before it arrives first, but it may itself wait. */
+inline leave() {
+#ifndef RELAXED_LEAVE
+    fence(OWNER);
+#endif
+    store(OWNER, ENTERED, 0)
+}
+
+inline pop() {
+    top = LOAD(OWNER, TOP);
+    if
+    :: top > 0 ->
+        buffer = LOAD(OWNER, SLOT(top - 1));
+        store(OWNER, TOP, top - 1);
+        move(buffer, CACHE, OWNER)
+    :: else
+    fi;
+    d_step { top = 0; buffer = 0 }
+}
+
+inline push(from) {
+    skip; /* Keeps the `else` below apart from those of the caller's other branches. */
+    if
+    :: place[0] == from -> buffer = 0
+    :: place[1] == from -> buffer = 1
+    :: else -> buffer = BUFFERS
+    fi;
+    if
+    :: buffer < BUFFERS ->
+        top = LOAD(OWNER, TOP);
+        store(OWNER, SLOT(top), buffer);
+        store(OWNER, TOP, top + 1);
+        move(buffer, from, CACHE)
+    :: else
+    fi;
+    d_step { top = 0; buffer = 0 }
+}
+
+/* Allocates and releases for ever, and may sleep at any point. */
+active proctype Owner() {
+    byte top, buffer;
+
+    do
+    :: store(OWNER, ENTERED, 1);
+        if
+        :: LOAD(OWNER, KEY) ->
+            if
+            :: pop()
+            :: push(OWNER)
+            fi;
+            assert(!draining)
+        :: else
+        fi;
+        leave()
+    :: /* The slow path. Only the owner sets the key, and only under the lock. */
+        lock();
+        if
+        :: push(ARENA)
+        :: push(OWNER)
+        :: pop()
+        fi;
+        store(OWNER, KEY, 1);
+        unlock(OWNER)
+    od
+}
+
+active proctype Emptier() {
+    byte top, buffer;
+
+    do
+    :: lock();
+        store(EMPTIER, KEY, 0);
+        fence(EMPTIER);
+#ifndef NO_BARRIER
+        fence(OWNER); /* membarrier, which finds the owner at any instruction. */
+#endif
+#ifndef NO_WAIT
+        LOAD(EMPTIER, ENTERED) == 0;
+#endif
+        draining = true;
+        top = LOAD(EMPTIER, TOP);
+        do
+        :: top > 0 ->
+            top--;
+            buffer = LOAD(EMPTIER, SLOT(top));
+            move(buffer, CACHE, ARENA)
+        :: else -> break
+        od;
+        store(EMPTIER, TOP, 0);
+        d_step { assert(place[0] != CACHE && place[1] != CACHE); draining = false; buffer = 0 }
+        unlock(EMPTIER)
+    od
+}
