@@ -17,7 +17,8 @@ strict_args = cc.get_supported_arguments(
 
 threads_dep = dependency('threads')
 libevent_dep = dependency('libevent_core', version: '>= 2.1', required: get_option('libevent'))
-openssl_dep = dependency('openssl', version: '>= 3.0', required: get_option('openssl'))
+openssl_dep = dependency('openssl', version: '>= 3.0', method: 'pkg-config',
+  required: get_option('openssl'))
 
 subdir('lib')
 subdir('plugins')

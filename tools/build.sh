@@ -26,3 +26,12 @@ build() {
     configure "$@"
     compile "$1"
 }
+
+# The two directories that a command and some checks share.
+build_product() {
+    build build/serve -Dtests=false
+}
+
+build_tests() {
+    build build/test -Dloadtest=true
+}

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
-# Builds the server and the benchmarks, optimised as an installed weir is, and runs the load tests.
+# Makes a release build of the server and the benchmarks, and runs the load tests.
 source "$(dirname "$0")/common.sh"
 
 need @load
-build build/load -Dtests=false -Dloadtest=true
+build build/load -Dbuildtype=release -Db_ndebug=true -Dtests=false -Dloadtest=true
 exec python3 -m loadtest --build build/load "$@"

@@ -8,8 +8,8 @@ declare -A PACKAGE_SETS=(
     [@test]='@build libcmocka-dev valgrind curl openssl'
     [@slow]='@test memcached tmux prometheus chromium wrk'
     [@clang]='clang libclang-rt-dev llvm'
-    [@load]='@build openssl curl wrk nginx-light h2o libjemalloc2 libmimalloc2.0
-             libtcmalloc-minimal4'
+    [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo h2o libjemalloc2
+             libmimalloc2.0 libtcmalloc-minimal4'
 )
 
 # Services that those packages would start at boot.

@@ -4,7 +4,7 @@ caller=$PWD
 source "$(dirname "$0")/common.sh"
 
 need @build
-build build/serve -Dtests=false -Dpreload=disabled
+build_product
 server=$PWD/build/serve/server/weir-server
 cd "$caller"
 exec "$server" "$@"

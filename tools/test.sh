@@ -3,5 +3,5 @@
 source "$(dirname "$0")/common.sh"
 
 need @test
-build build/test
+build_tests
 exec python3 tools/suite.py build/test "$@"

@@ -1,0 +1,41 @@
+#!/usr/bin/env bash
+# On request, as root: in a bare Debian 12 with only a clone, the server serves and the tests pass.
+# BARE_ROOT_RUN='check docs' also runs that ./run command there, to try its list of packages.
+source "$(dirname "$0")/../common.sh"
+source tools/trial.sh
+
+((EUID == 0)) || die "this check needs root, for debootstrap and chroot"
+need debootstrap git curl
+# In a mount namespace of its own, no mount outlives the check.
+[[ ${1-} == --unshared ]] || exec unshare --mount bash "$0" --unshared
+
+# shellcheck disable=SC2016 # apt expands these.
+mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' 'Origin: Debian' | sed -n 1p)
+[[ -n $mirror ]] || die "apt knows no Debian 12 mirror; run apt-get update"
+proxy=''
+eval "$(apt-config shell proxy Acquire::http::Proxy)"
+[[ -z $proxy ]] || export http_proxy=$proxy
+
+root=$(mktemp -d -p /var/tmp)
+trap 'jobs -p | xargs -r kill; wait; umount -R "$root"; rm -rf --one-file-system "$root"' EXIT
+chmod 755 "$root"
+mount --bind "$root" "$root"
+quietly debootstrap --variant=minbase bookworm "$root" "$mirror"
+mount -t proc proc "$root/proc"
+mount --rbind /dev "$root/dev"
+cp /etc/hosts "$root/etc/hosts"
+snapshot "$root/weir"
+run=(chroot "$root" env -i HOME=/root PATH=/usr/sbin:/usr/bin ${http_proxy:+"http_proxy=$http_proxy"}
+    /weir/run)
+
+# The server first, so that the packages of the tests hide nothing that it lacks.
+"${run[@]}" serve --http 127.0.0.1:0 >"$root/listeners" &
+server=$!
+address=$(await_listener "$root/listeners" $server 900)
+[[ $(curl -fsS --noproxy '*' "http://$address/") == 'Hello, World!' ]] || die "wrong answer from /"
+kill $server
+wait $server || die "the server did not exit cleanly"
+
+"${run[@]}" test
+read -ra extra <<<"${BARE_ROOT_RUN-}"
+((${#extra[@]} == 0)) || "${run[@]}" "${extra[@]}"

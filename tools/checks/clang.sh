@@ -1,0 +1,6 @@
+#!/usr/bin/env bash
+# Everything but the tests builds with clang and no warning.
+source "$(dirname "$0")/../common.sh"
+
+need @build clang
+CC=clang build build/check/clang -Dtests=false -Dloadtest=true -Dwerror=true

@@ -1,0 +1,23 @@
+# shellcheck shell=bash
+# For the checks that try weir as a newcomer gets it.
+
+# snapshot DIR: makes a git repository of the tree as it stands, uncommitted changes included.
+snapshot() {
+    mkdir -p "$1"
+    sources . | tar -cf - -T - | tar -xf - -C "$1"
+    git -C "$1" init -q
+    git -C "$1" add -A
+    git -C "$1" -c user.name=check -c user.email=check@invalid -c commit.gpgsign=false \
+        commit -qm Snapshot
+}
+
+# await_listener FILE PID SECONDS: prints the HTTP address that the server announces in FILE.
+await_listener() {
+    local deadline=$((SECONDS + $3))
+    until grep -qs '^listening http ' "$1"; do
+        kill -0 "$2" 2>/dev/null || die "the server ended before it listened"
+        ((SECONDS < deadline)) || die "the server did not listen within $3 s"
+        sleep 0.1
+    done
+    sed -n 's/^listening http //p' "$1"
+}
