@@ -172,8 +172,9 @@ WEIR_API weir_slice weir_chain_remove_slice(weir_chain *chain, size_t most);
 WEIR_API ssize_t weir_chain_remove_line(weir_chain *chain, weir_eol eol, char *out, size_t size);
 
 /**
- * Copies the first and last slices to smaller buffers if they use under a quarter of theirs. Call
- * it before leaving a remainder to wait. Does nothing where memory is short.
+ * Copies the first and last slices to smaller buffers if they use a quarter of theirs or less. Call
+ * it before leaving a remainder to wait. Does nothing where memory is short, or to a slice above
+ * 2 KiB whose buffer is shared or wrapped.
  */
 WEIR_API void weir_chain_compact(weir_chain *chain);
 

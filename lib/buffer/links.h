@@ -1,0 +1,247 @@
+/* A chain's representation: an array of links, each an owned slice with its position.
+ *
+ *   links <= first <= end <= limit
+ *   every link has bytes, all inside its buffer, and one reference to that buffer
+ *   link[1].position == link[0].position + link[0].length, modulo SIZE_MAX + 1
+ *   length == the sum of the links' lengths <= max_length
+ *   the `room` bytes after the last link are in its buffer, and nothing else covers or claims them
+ *   no line of the kind `scanned_for` ends in the first `scanned` bytes
+ *   charged == length between public calls, if there is an account
+ *
+ * Room belongs to one chain at a time, so that chain may fill it even while others share the bytes
+ * before it. Any other write needs weir_buf_is_writable.
+ *
+ * Nothing here checks max_length or tells the account: public calls begin and end with those.
+ */
+#ifndef WEIR_BUFFER_LINKS_H
+#define WEIR_BUFFER_LINKS_H
+
+#include <errno.h>
+#include <string.h>
+#include <weir/account.h>
+#include <weir/buf.h>
+
+enum {
+    INLINE_LINKS = 4,
+    KEPT_LINKS = 64,   /* An empty chain frees a longer array. */
+    SMALL_BYTES = 512, /* The least that a chain allocates; shorter pieces coalesce. */
+    COPY_MAX = 2048    /* The longest piece that a move or a share copies. */
+};
+
+struct link {
+    weir_buf *buf;
+    uint8_t *data;
+    size_t length;
+    size_t position; /* Only differences mean anything, so that a drain changes just one link. */
+};
+
+struct weir_chain {
+    struct link *first;
+    struct link *end;
+    size_t length;
+    size_t max_length;
+    size_t room;
+    weir_account *account;
+    size_t scanned;
+    weir_eol scanned_for;
+    bool appending; /* Copies made the last link, so more are likely. */
+    struct link *links;
+    struct link *limit;
+    weir_pool *pool;
+    size_t charged;
+    struct link reservation; /* Has its own reference, and is nobody's room. */
+    struct link inline_links[INLINE_LINKS];
+};
+
+/* links.c. Both make space for links, which may move the array. They return 0 or -ENOMEM. */
+int weir__chain_expand_back(weir_chain *chain, size_t count);
+int weir__chain_expand_front(weir_chain *chain);
+/* Frees the array of a chain that has no links, and returns to the inline one. */
+void weir__chain_free_links(weir_chain *chain);
+/* Returns the link that has the byte at `offset`, which must exist. */
+struct link *weir__chain_search(const weir_chain *chain, size_t offset);
+/* Releases the first `length` bytes, which must exist. */
+void weir__chain_drop(weir_chain *chain, size_t length);
+/* Returns a buffer of `wanted` bytes or, where memory is short, of `least`; or NULL. */
+weir_buf *weir__chain_alloc(const weir_chain *chain, size_t least, size_t wanted, unsigned flags);
+/* Moves a link's bytes to a buffer of its own of at least `size`. Returns 0 or -ENOMEM. */
+int weir__chain_relocate(weir_chain *chain, struct link *link, size_t size);
+
+/* chain_append.c. Copies more bytes than the room holds. Returns 0 or -ENOMEM. */
+int weir__chain_copy_past_room(weir_chain *chain, const uint8_t *bytes, size_t length);
+
+/* chain_move.c. Appends newly written bytes, taking over their reference and the `room` after them.
+ * There must be space for one link. */
+void weir__chain_adopt(weir_chain *chain, struct link piece, size_t room);
+
+/* account.c. Both bring charges up to date, then run callbacks, which may destroy the chains. */
+void weir__account_settle(weir_chain *chain);
+void weir__account_settle_both(weir_chain *one, weir_chain *other);
+
+static inline size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline size_t larger(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+static inline uint8_t *link_end(const struct link *link)
+{
+    return link->data + link->length;
+}
+
+static inline size_t link_space_before(const struct link *link)
+{
+    return (size_t)(link->data - (uint8_t *)weir_buf_data(link->buf));
+}
+
+static inline size_t link_space_after(const struct link *link)
+{
+    return weir_buf_capacity(link->buf) - link_space_before(link) - link->length;
+}
+
+static inline unsigned link_wipe_flag(const struct link *link)
+{
+    return weir_buf_flags(link->buf) & WEIR_BUF_WIPE;
+}
+
+static inline size_t chain_link_count(const weir_chain *chain)
+{
+    return (size_t)(chain->end - chain->first);
+}
+
+/* Returns how many more bytes the maximum length allows. */
+static inline size_t chain_allowance(const weir_chain *chain)
+{
+    return chain->max_length - chain->length;
+}
+
+static inline size_t chain_offset_of(const weir_chain *chain, const struct link *link)
+{
+    return link->position - chain->first->position;
+}
+
+/* Returns the link that has the byte at `*offset`, which must exist, and makes the offset relative
+ * to that link. */
+static inline struct link *chain_locate(const weir_chain *chain, size_t *offset)
+{
+    if (*offset < chain->first->length)
+        return chain->first;
+    struct link *link = weir__chain_search(chain, *offset);
+
+    *offset -= chain_offset_of(chain, link);
+    return link;
+}
+
+static inline bool chain_is_continued_by(const weir_chain *chain, const struct link *piece)
+{
+    return chain->length && chain->end[-1].buf == piece->buf &&
+           link_end(chain->end - 1) == piece->data;
+}
+
+/* Makes space for `count` more links at the back. Returns 0 or -ENOMEM. */
+static inline int chain_expect(weir_chain *chain, size_t count)
+{
+    return count <= (size_t)(chain->limit - chain->end) ? 0 : weir__chain_expand_back(chain, count);
+}
+
+/* Adds a last link, taking over its reference. There must be space for it. */
+static inline void chain_push(weir_chain *chain, struct link link, size_t room)
+{
+    link.position = chain->length ? chain->first->position + chain->length : 0;
+    *chain->end++ = link;
+    chain->length += link.length;
+    chain->room = room;
+    chain->appending = false;
+}
+
+/* Adds a first link, taking over its reference. Unless the chain is empty, there must be space. */
+static inline void chain_push_front(weir_chain *chain, struct link link)
+{
+    if (!chain->length) {
+        chain_push(chain, link, 0);
+        return;
+    }
+    link.position = chain->first->position - link.length;
+    *--chain->first = link;
+    chain->length += link.length;
+}
+
+/* Makes the first `length` bytes of the room part of the last link, and returns them. */
+static inline uint8_t *chain_extend(weir_chain *chain, size_t length)
+{
+    struct link *last = chain->end - 1;
+    uint8_t *added = link_end(last);
+
+    last->length += length;
+    chain->length += length;
+    chain->room -= length;
+    return added;
+}
+
+/* Returns the room, first claiming the rest of the last buffer if nobody else holds it. */
+static inline size_t chain_claim_room(weir_chain *chain)
+{
+    if (!chain->room && chain->length) {
+        const struct link *last = chain->end - 1;
+
+        if (link_space_after(last) && weir_buf_is_writable(last->buf))
+            chain->room = link_space_after(last);
+    }
+    return chain->room;
+}
+
+/* Copies one or more bytes to the end. Returns 0 or -ENOMEM. */
+static inline int chain_copy_in(weir_chain *chain, const void *bytes, size_t length)
+{
+    if (length > chain->room)
+        return weir__chain_copy_past_room(chain, bytes, length);
+    memcpy(chain_extend(chain, length), bytes, length);
+    return 0;
+}
+
+/* Takes `length` bytes, fewer than it has, off the first link. */
+static inline void chain_advance(weir_chain *chain, size_t length)
+{
+    struct link *first = chain->first;
+
+    first->data += length;
+    first->length -= length;
+    first->position += length;
+    chain->length -= length;
+    chain->scanned -= smaller(chain->scanned, length);
+}
+
+/* Resets a chain whose links have all been released or handed on. */
+static inline void chain_clear(weir_chain *chain)
+{
+    if (chain->limit - chain->links > KEPT_LINKS)
+        weir__chain_free_links(chain);
+    chain->first = chain->end = chain->links;
+    chain->length = chain->room = chain->scanned = 0;
+    chain->appending = false;
+}
+
+/* Takes the first link off the chain, and returns it with its reference. */
+static inline struct link chain_pop(weir_chain *chain)
+{
+    const struct link link = *chain->first++;
+
+    chain->length -= link.length;
+    chain->scanned -= smaller(chain->scanned, link.length);
+    if (!chain->length)
+        chain_clear(chain);
+    return link;
+}
+
+/* The last step of a public call that changed the length: the chain may be gone afterwards. */
+static inline void chain_settle(weir_chain *chain)
+{
+    if (chain->account)
+        weir__account_settle(chain);
+}
+
+#endif
