@@ -1,0 +1,17 @@
+# The programs that `python3 -m loadtest` runs.
+
+bench_dep = declare_dependency(
+  link_with: static_library('bench', 'programs/bench.c', c_args: strict_args),
+  dependencies: [threads_dep, cc.find_library('dl', required: false)])
+
+# Both sides get the same flags. -fno-plt is malloc's cheapest call, and aligned loops keep an
+# unrelated edit from moving a figure.
+timed_args = strict_args + cc.get_supported_arguments(
+  '-fno-plt', '-falign-functions=64', '-falign-loops=64')
+
+foreach name : ['alloc', 'memory']
+  source = 'programs' / name + '_bench.c'
+  executable(name + '-weir', source, c_args: [timed_args, '-DSUBJECT_WEIR'],
+    dependencies: [bench_dep, weir_dep])
+  executable(name + '-malloc', source, c_args: timed_args, dependencies: bench_dep)
+endforeach

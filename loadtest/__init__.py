@@ -1,0 +1,1 @@
+"""weir's load tests: weir and its peers, interleaved, and judged against targets."""

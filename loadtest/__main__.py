@@ -1,0 +1,134 @@
+"""The command line: ./run load [NAME...]."""
+
+import argparse
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from . import allocators, report, rounds, tables
+from .bench import Bench
+from .model import HELD, MISSED, Failure, Group, GroupResult, judge
+
+ROOT = Path(__file__).resolve().parent.parent
+QUICK_ROUNDS, QUICK_PACE = 1, 0.5
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} isn't a whole number above 0")
+    return int(text)
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="./run load", allow_abbrev=False,
+        description="Measures weir beside its peers, and writes tables, JSON and charts.",
+        epilog="Exits with 1 if a row had an error, or with --strict if a target was missed.")
+    parser.add_argument("names", nargs="*", metavar="NAME",
+                        help="a group, a row, or a pattern such as 'pair-*'; by default, every "
+                             "group but sustained and soak")
+    parser.add_argument("--list", action="store_true", help="name the groups and rows")
+    parser.add_argument("--quick", action="store_true", help="one short round: a rough look")
+    parser.add_argument("--rounds", type=positive, metavar="N",
+                        help="rounds a row, in place of each group's own number")
+    parser.add_argument("--seconds", type=positive, metavar="N",
+                        help="length of the soak (600) and of each sustained row (30)")
+    parser.add_argument("--strict", action="store_true", help="fail if a target is missed")
+    parser.add_argument("--publish", nargs="?", const="", metavar="JSON",
+                        help="measure nothing: rewrite the figures in docs/ from a run's "
+                             "results.json, by default the last run's")
+    parser.add_argument("--build", type=Path, default=ROOT / "build/load", metavar="DIR",
+                        help="the build tree; results go to DIR/report")
+    return parser.parse_intermixed_args()
+
+
+def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
+    return [allocators.alloc_group(bench), allocators.memory_group(bench)]
+
+
+def select(groups: Sequence[Group], names: Sequence[str]) -> list[Group]:
+    if not names:
+        return [group for group in groups if group.by_default]
+    for name in names:
+        if not any(name == group.name or fnmatchcase(row.name, name)
+                   for group in groups for row in group.rows):
+            raise Failure(f"no group or row is called {name!r}: see --list")
+    chosen = (replace(group, rows=[row for row in group.rows if group.name in names
+                                   or any(fnmatchcase(row.name, name) for name in names)])
+              for group in groups)
+    return [group for group in chosen if group.rows]
+
+
+def show(text: str, passing: bool = False) -> None:
+    """Prints progress. A passing line is for terminals alone, and the next overwrites it."""
+    if sys.stderr.isatty():
+        print(f"\r\033[K{text}", end="" if passing else "\n", file=sys.stderr, flush=True)
+    elif not passing:
+        print(text, file=sys.stderr, flush=True)
+
+
+def run_groups(groups: Sequence[Group], round_count: int | None) -> list[GroupResult]:
+    total, done = sum(len(group.rows) for group in groups), 0
+    outcomes = []
+    for group in groups:
+        results = []
+        for row in group.rows:
+            done += 1
+            place, start = f"[{done}/{total}] {row.name}", time.monotonic()
+            result = rounds.measure(row, round_count or group.rounds,
+                                    lambda step: show(f"{place}: {step}", passing=True))
+            show(f"{place}: {tables.summary(result)} ({time.monotonic() - start:.0f} s)")
+            results.append(result)
+        outcomes.append(GroupResult(group.name, group.title, results,
+                                    judge(group.targets, results)))
+    return outcomes
+
+
+def run(options: argparse.Namespace, bench: Bench, directory: Path) -> int:
+    groups = catalogue(bench, options.seconds)
+    if options.list:
+        for group in select(groups, options.names) if options.names else groups:
+            print(f"{group.name}: {group.title}")
+            print("".join(f"  {row.name:22}{row.title}\n" for row in group.rows), end="")
+        return 0
+
+    chosen = select(groups, options.names)
+    results = run_groups(chosen, options.rounds or (QUICK_ROUNDS if options.quick else None))
+    rough = options.quick or any(group not in groups for group in chosen)
+    complete = all(group in chosen for group in select(groups, []))
+    print(report.write(report.Run(report.describe_machine(), rough, complete, results), directory))
+    outcomes = [verdict.outcome for group in results for verdict in group.verdicts]
+    print(f"{outcomes.count(HELD)} of {len(outcomes)} targets held. The report is in {directory}.")
+    failed = any(result.error for group in results for result in group.results)
+    return int(failed or (options.strict and MISSED in outcomes))
+
+
+def main() -> int:
+    options = parse_arguments()
+    directory = options.build / "report"
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    try:
+        if options.publish is not None:
+            report.publish(report.read(Path(options.publish or directory / report.RESULTS)),
+                           ROOT / "docs")
+            return 0
+        with tempfile.TemporaryDirectory(prefix="weir-load-") as scratch:
+            Path(scratch).chmod(0o755)
+            bench = Bench(options.build.resolve(), Path(scratch),
+                          QUICK_PACE if options.quick else 1)
+            return run(options, bench, directory)
+    except (Failure, OSError) as error:
+        show(f"./run load: {error}")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main())

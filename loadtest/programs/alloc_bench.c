@@ -1,0 +1,325 @@
+/* Times an allocator: alloc-weir and alloc-malloc WORK AMOUNT MILLISECONDS.
+ *
+ * Every figure is for one buffer, taken and released. It is the mean of the whole timed span, so
+ * that slow paths count, and comes after a warm-up of half as long.
+ */
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "subject.h"
+
+enum {
+    BLOCK = 8192, /* Buffers between two looks at the clock. */
+    BATCH = 64,
+    SIZE_COUNT = 4096,
+    RING = 1024,
+    RING_STEP = 32, /* The ring's ends move in steps, so that it costs little itself. */
+    TIMED_CALLS = 500000
+};
+
+struct job {
+    subject *pool, *second_pool;
+    size_t amount; /* A size, or a number of live buffers. */
+    uint64_t span_ns;
+    uint64_t random;
+    buffer **live;
+    size_t resident; /* While the work's buffers are out. */
+    double ns;
+};
+
+typedef void block_fn(struct job *job);
+
+static uint32_t sizes[SIZE_COUNT];
+
+static inline size_t size_for(uint64_t random)
+{
+    return sizes[(random >> 20) % SIZE_COUNT];
+}
+
+static double repeat(block_fn *block, struct job *job, uint64_t span_ns)
+{
+    const uint64_t start = now_ns();
+    uint64_t elapsed, buffers = 0;
+
+    do {
+        block(job);
+        buffers += BLOCK;
+        elapsed = now_ns() - start;
+    } while (elapsed < span_ns);
+    return (double)elapsed / (double)buffers;
+}
+
+static void measure(block_fn *block, struct job *job)
+{
+    repeat(block, job, job->span_ns / 2);
+    job->ns = repeat(block, job, job->span_ns);
+    job->resident = resident_bytes();
+}
+
+static void pair_block(struct job *job)
+{
+    subject *pool = job->pool;
+    const size_t size = job->amount;
+
+    for (size_t i = 0; i < BLOCK; i++)
+        buffer_release(take(pool, size));
+}
+
+static void two_pools_block(struct job *job)
+{
+    subject *first = job->pool, *second = job->second_pool;
+    const size_t size = job->amount;
+
+    for (size_t i = 0; i < BLOCK; i += 2) {
+        buffer_release(take(first, size));
+        buffer_release(take(second, size));
+    }
+}
+
+static void retain_block(struct job *job)
+{
+    subject *pool = job->pool;
+    const size_t size = job->amount;
+
+    for (size_t i = 0; i < BLOCK; i++) {
+        buffer *buf = buffer_retain(take(pool, size));
+
+        buffer_release(buf);
+        buffer_release(buf); /* NOLINT(clang-analyzer-unix.Malloc): it has two references. */
+    }
+}
+
+static void batch_block(struct job *job)
+{
+    subject *pool = job->pool;
+    const size_t size = job->amount;
+    buffer *bufs[BATCH];
+
+    for (size_t done = 0; done < BLOCK; done += BATCH) {
+        for (size_t i = 0; i < BATCH; i++)
+            bufs[i] = take(pool, size);
+        for (size_t i = 0; i < BATCH; i++)
+            buffer_release(bufs[i]);
+    }
+}
+
+static void replace_block(struct job *job)
+{
+    subject *pool = job->pool;
+    buffer **live = job->live;
+    const size_t count = job->amount;
+    uint64_t state = job->random;
+
+    for (size_t i = 0; i < BLOCK; i++) {
+        const uint64_t random = next_random(&state);
+        buffer **slot = &live[random_below(random, count)];
+
+        buffer_release(*slot);
+        *slot = take(pool, size_for(random));
+    }
+    job->random = state;
+}
+
+/* Takes the live buffers, and turns them over a few times to reach a steady state. */
+static void populate(struct job *job)
+{
+    job->live = scratch(job->amount * sizeof *job->live);
+    for (size_t i = 0; i < job->amount; i++)
+        job->live[i] = take(job->pool, size_for(next_random(&job->random)));
+    for (size_t done = 0; done < 5 * job->amount; done += BLOCK)
+        replace_block(job);
+}
+
+static void release_live(struct job *job)
+{
+    for (size_t i = 0; i < job->amount; i++)
+        buffer_release(job->live[i]);
+}
+
+static void run_pair(struct job *job)
+{
+    measure(pair_block, job);
+}
+
+static void run_retain(struct job *job)
+{
+    measure(retain_block, job);
+}
+
+static void run_batch(struct job *job)
+{
+    measure(batch_block, job);
+}
+
+static void run_two_pools(struct job *job)
+{
+    job->second_pool = subject_create();
+    measure(two_pools_block, job);
+    subject_destroy(job->second_pool);
+}
+
+static void run_replace(struct job *job)
+{
+    populate(job);
+    measure(replace_block, job);
+    release_live(job);
+}
+
+static int compare_times(const void *left, const void *right)
+{
+    const uint32_t a = *(const uint32_t *)left, b = *(const uint32_t *)right;
+
+    return (a > b) - (a < b);
+}
+
+/* The 99.99th percentile of one replacement, with one reading of the clock in it. */
+static void run_slowest(struct job *job)
+{
+    uint32_t *times = scratch(TIMED_CALLS * sizeof *times);
+
+    populate(job);
+    uint64_t before = now_ns();
+    for (size_t i = 0; i < TIMED_CALLS; i++) {
+        const uint64_t random = next_random(&job->random);
+        buffer **slot = &job->live[random_below(random, job->amount)];
+
+        buffer_release(*slot);
+        *slot = take(job->pool, size_for(random));
+        const uint64_t after = now_ns();
+        times[i] = (uint32_t)(after - before);
+        before = after;
+    }
+    job->resident = resident_bytes() - TIMED_CALLS * sizeof *times;
+    qsort(times, TIMED_CALLS, sizeof *times, compare_times);
+    const size_t rank = TIMED_CALLS - TIMED_CALLS / 10000;
+    job->ns = times[rank];
+    release_live(job);
+}
+
+static pthread_barrier_t both_ready;
+
+static void *run_beside(void *job)
+{
+    pin_to_cpu(1);
+    pthread_barrier_wait(&both_ready);
+    run_pair(job);
+    return NULL;
+}
+
+/* The slower of two threads that each do run_pair's work, on one pool. */
+static void run_two_threads(struct job *job)
+{
+    static struct job other;
+
+    other = *job;
+    pthread_barrier_init(&both_ready, NULL, 2);
+    const pthread_t thread = start_thread(run_beside, &other);
+    pthread_barrier_wait(&both_ready);
+    run_pair(job);
+    pthread_join(thread, NULL);
+    if (other.ns > job->ns)
+        job->ns = other.ns;
+}
+
+/* Each end's releasing store pairs with the other thread's acquiring load of it. */
+static struct {
+    _Alignas(128) atomic_size_t written;
+    _Alignas(128) atomic_size_t read;
+    _Alignas(128) atomic_bool closed;
+    _Alignas(128) buffer *slots[RING];
+} ring;
+
+static void wait_a_turn(unsigned *turns)
+{
+    if (++*turns % 65536 == 0)
+        sched_yield();
+}
+
+static void produce_block(struct job *job)
+{
+    size_t at = atomic_load_explicit(&ring.written, memory_order_relaxed);
+
+    for (size_t done = 0; done < BLOCK; done += RING_STEP) {
+        unsigned turns = 0;
+
+        while (at - atomic_load_explicit(&ring.read, memory_order_acquire) == RING)
+            wait_a_turn(&turns);
+        for (size_t i = 0; i < RING_STEP; i++)
+            ring.slots[at++ % RING] = take(job->pool, size_for(next_random(&job->random)));
+        atomic_store_explicit(&ring.written, at, memory_order_release);
+    }
+}
+
+static void *consume(void *unused)
+{
+    size_t at = 0;
+    unsigned turns = 0;
+
+    pin_to_cpu(1);
+    for (;;) {
+        const bool closed = atomic_load(&ring.closed);
+
+        if (at == atomic_load_explicit(&ring.written, memory_order_acquire)) {
+            if (closed)
+                return unused;
+            wait_a_turn(&turns);
+            continue;
+        }
+        for (size_t i = 0; i < RING_STEP; i++) {
+            buffer *buf = ring.slots[at++ % RING];
+
+            if (*(const char *)buffer_data(buf) != 1)
+                die("a buffer changed on its way between threads");
+            buffer_release(buf);
+        }
+        atomic_store_explicit(&ring.read, at, memory_order_release);
+    }
+}
+
+static void run_handoff(struct job *job)
+{
+    const pthread_t thread = start_thread(consume, NULL);
+
+    measure(produce_block, job);
+    atomic_store(&ring.closed, true);
+    pthread_join(thread, NULL);
+}
+
+static block_fn *find_work(const char *name)
+{
+    static const struct {
+        const char *name;
+        block_fn *run;
+    } works[] = {{"pair", run_pair},           {"retain", run_retain},
+                 {"batch", run_batch},         {"replace", run_replace},
+                 {"handoff", run_handoff},     {"two-threads", run_two_threads},
+                 {"two-pools", run_two_pools}, {"slowest", run_slowest}};
+
+    for (size_t i = 0; i < sizeof works / sizeof *works; i++)
+        if (strcmp(name, works[i].name) == 0)
+            return works[i].run;
+    die("no work is called \"%s\"", name);
+}
+
+int main(int argc, char **argv)
+{
+    if (argc != 4)
+        die("usage: WORK AMOUNT MILLISECONDS");
+
+    block_fn *run = find_work(argv[1]);
+    struct job job = {.amount = parse_count(argv[2]), .span_ns = parse_count(argv[3]) * NS_PER_MS};
+
+    pin_to_cpu(0);
+    for (size_t i = 0; i < SIZE_COUNT; i++)
+        sizes[i] = (uint32_t)mixed_size(&job.random);
+    job.pool = subject_create();
+    run(&job);
+    subject_destroy(job.pool);
+    printf("{\"ns\": %.3f, \"resident_mib\": %.2f, \"malloc\": \"%s\"}\n", job.ns,
+           (double)job.resident / MIB, malloc_origin());
+    return 0;
+}

@@ -1,0 +1,126 @@
+"""Writes a run to files, reads it back, and publishes it to the manual.
+
+The JSON holds every sample and verdict, so publishing needs neither the build nor the peers.
+"""
+
+import datetime
+import json
+import os
+import platform
+import re
+import shutil
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from . import charts, tables
+from .bench import output_of, proc_bytes
+from .model import MISSED, Failure, GroupResult, Result, Verdict
+
+RESULTS = "results.json"
+PACKAGES = {"gcc": "gcc", "libc6": "glibc", "libjemalloc2": "jemalloc",
+            "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
+            "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
+            "wrk": "wrk"}
+SECTION = re.compile(r"(<!-- begin (\w+) -->\n).*?(<!-- end \2 -->)", re.DOTALL)
+
+
+@dataclass
+class Run:
+    machine: str
+    rough: bool
+    """Cut short by --quick, or with only some rows of a group."""
+    complete: bool
+    """Has every default group."""
+    groups: list[GroupResult]
+
+
+def versions() -> Iterator[str]:
+    for package, name in PACKAGES.items():
+        try:
+            version = output_of(["dpkg-query", "-Wf", "${source:Upstream-Version}\n", package])
+        except (Failure, OSError):
+            continue
+        if version.strip():
+            yield f"{name} {version.split()[0].partition('+')[0].removesuffix('-stable')}"
+
+
+def describe_machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo").read_text()
+    model = re.search(r"^model name\s*: (.*)", cpuinfo, re.MULTILINE)
+    cpus = f"{len(os.sched_getaffinity(0))} {'virtual ' if 'hypervisor' in cpuinfo else ''}CPUs"
+    return (f"Measured on {datetime.date.today()}: {model[1] if model else platform.machine()}, "
+            f"{cpus}, {proc_bytes('/proc/meminfo', 'MemTotal') / (1 << 30):.0f} GiB, "
+            f"{', '.join(['Linux ' + platform.release().partition('-')[0], *versions()])}.")
+
+
+def write(run: Run, directory: Path) -> str:
+    """Replaces `directory` with the run's JSON, tables and charts. Returns the tables."""
+    shutil.rmtree(directory, ignore_errors=True)
+    directory.mkdir(parents=True)
+    (directory / RESULTS).write_text(json.dumps(asdict(run), indent=1) + "\n")
+    text = "\n".join([run.machine + "\n", *map(tables.group_text, run.groups)])
+    (directory / "results.md").write_text(text)
+    for group in run.groups:
+        if chart := charts.chart(group):
+            (directory / f"{group.name}.svg").write_text(chart)
+    return text
+
+
+def read(path: Path) -> Run:
+    try:
+        run = json.loads(path.read_text())
+        return Run(run["machine"], run["rough"], run["complete"], [
+            GroupResult(group["name"], group["title"],
+                        [Result(**result) for result in group["results"]],
+                        [Verdict(**verdict) for verdict in group["verdicts"]])
+            for group in run["groups"]])
+    except (KeyError, TypeError, ValueError) as error:
+        raise Failure(f"{path} isn't a run's results") from error
+
+
+def losses(run: Run) -> str:
+    """Every row on which a peer did better, and every missed target."""
+    behind = [[result.title, tables.METRICS[result.metric], tables.number(result.median()),
+               f"{result.best_peer()} {tables.number(result.median(result.best_peer()))}"]
+              for group in run.groups for result in group.results
+              if result.peers and result.median() > result.median(result.best_peer())]
+    missed = [verdict for group in run.groups for verdict in group.verdicts
+              if verdict.outcome == MISSED]
+    return "\n".join([
+        tables.table([["A peer is ahead on", "In", "weir", "Best peer"], *behind])
+        if behind else "No peer was ahead on any row.\n",
+        tables.verdict_table(missed) if missed else "Every target held.\n"])
+
+
+def group_section(group: GroupResult, docs: Path) -> str:
+    parts = tables.figure_tables(group, main=True)
+    if chart := charts.chart(group):
+        image = f"images/performance-{group.name}.svg"
+        (docs / image).parent.mkdir(exist_ok=True)
+        (docs / image).write_text(chart)
+        parts.append(f"![{group.title}]({image})\n")
+    details = [tables.verdict_table(group.verdicts), *tables.figure_tables(group, main=False)]
+    return "\n".join([*parts, "<details><summary>Targets and other figures</summary>\n", *details,
+                      "</details>\n"])
+
+
+def publish(run: Run, docs: Path) -> None:
+    """Rewrites the page's sections for the groups in `run`, which must be whole and faultless.
+
+    The machine and the losses sum up the page, so they change only with a run of the default set.
+    """
+    page = docs / "performance.md"
+    text = page.read_text()
+    failed = [result.name for group in run.groups for result in group.results if result.error]
+    if failed:
+        raise Failure(f"can't publish a run with errors, in {', '.join(failed)}")
+    if run.rough:
+        raise Failure("can't publish a quick run, or a part of a group")
+
+    sections = {group.name: group_section(group, docs) for group in run.groups}
+    if run.complete:
+        sections |= {"machine": run.machine + "\n", "losses": losses(run)}
+    page.write_text(SECTION.sub(
+        lambda found: f"{found[1]}\n{sections[found[2]]}\n{found[3]}" if found[2] in sections
+        else found[0], text))

@@ -1,0 +1,99 @@
+"""Results as Markdown tables, padded so that they also read well in a terminal."""
+
+from collections.abc import Sequence
+
+from .model import HELD, GroupResult, Result, Verdict
+
+METRICS = {
+    "ns": "Time, ns",
+    "cpu_us": "Server CPU a request, µs",
+    "growth_mib": "Growth of resident memory, MiB",
+    "growth_kib": "Growth of resident memory, KiB",
+    "bytes_each": "Resident bytes a connection",
+    "resident_mib": "Resident memory, MiB",
+    "peak_ratio": "Resident ÷ asked for, at the peak",
+    "usable_percent": "Usable share of the cap, worst size, %",
+    "per_second": "Requests a second",
+    "p99_ms": "Latency, 99th percentile, ms",
+}
+
+
+def number(value: float) -> str:
+    """Three significant digits, but no fewer than the whole part has, and at most two decimals."""
+    decimals = 0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2
+    return f"{value:,.{decimals}f}"
+
+
+def table(lines: Sequence[Sequence[str]]) -> str:
+    """The first line is the heading. All columns but the first are set right."""
+    widths = [max(3, *(len(cell) for cell in column)) for column in zip(*lines)]
+    rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
+    return "".join(
+        "| " + " | ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+        + " |\n" for line in [lines[0], rule, *lines[1:]])
+
+
+def contenders_of(results: Sequence[Result]) -> list[str]:
+    return list(dict.fromkeys(name for result in results for name in result.samples))
+
+
+def cell(result: Result, contender: str, metric: str) -> str:
+    if contender not in result.samples:
+        return ""
+    median = result.median(contender, metric)
+    if metric != result.metric or len(result.samples[contender]) < 2 or median <= 0:
+        return number(median)
+    low, high = result.quartiles(contender)
+    return f"{number(median)} ±{50 * (high - low) / median:.0f}%"
+
+
+def ratio_cell(result: Result) -> str:
+    if not result.peers or result.median(result.best_peer()) <= 0:
+        return ""
+    return number(result.ratio())
+
+
+def metric_table(results: Sequence[Result], metric: str) -> str:
+    names = contenders_of(results)
+    lines = [[METRICS[metric], *names],
+             *([result.title, *(cell(result, name, metric) for name in names)]
+               for result in results)]
+    if any(result.peers and result.metric == metric for result in results):
+        for line, ratio in zip(lines, ["weir ÷ best peer", *map(ratio_cell, results)]):
+            line.append(ratio)
+    return table(lines)
+
+
+def figure_tables(group: GroupResult, main: bool) -> list[str]:
+    """A table a metric: those that the rows are about, or else the others."""
+    tables = []
+    for metric in METRICS:
+        results = [result for result in group.results
+                   if not result.error and metric in result.samples["weir"][0]
+                   and (metric == result.metric) == main]
+        if results:
+            tables.append(metric_table(results, metric))
+    return tables
+
+
+def verdict_table(verdicts: Sequence[Verdict]) -> str:
+    return table([["Target", "Bound", "Measured", "Verdict"],
+                  *([verdict.title, verdict.bound,
+                     "" if verdict.figure is None else number(verdict.figure),
+                     verdict.outcome if verdict.outcome == HELD else f"**{verdict.outcome}**"]
+                    for verdict in verdicts)])
+
+
+def group_text(group: GroupResult) -> str:
+    parts = [f"## {group.title}\n", *figure_tables(group, True), *figure_tables(group, False)]
+    parts += [f"No figure for {result.name}: {result.error}\n"
+              for result in group.results if result.error]
+    if group.verdicts:
+        parts.append(verdict_table(group.verdicts))
+    return "\n".join(parts)
+
+
+def summary(result: Result) -> str:
+    if result.error:
+        return f"no figure: {result.error}"
+    return ", ".join(f"{name} {number(result.median(name))}" for name in result.samples)
