@@ -10,12 +10,12 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from . import allocators, report, rounds, tables
+from . import allocators, endurance, network, report, rounds
 from .bench import Bench
 from .model import HELD, MISSED, Failure, Group, GroupResult, judge
 
 ROOT = Path(__file__).resolve().parent.parent
-QUICK_ROUNDS, QUICK_PACE = 1, 0.5
+QUICK_PACE = 0.5
 
 
 def positive(text: str) -> int:
@@ -48,7 +48,10 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
-    return [allocators.alloc_group(bench), allocators.memory_group(bench)]
+    return [allocators.alloc_group(bench), allocators.memory_group(bench),
+            network.http_group(bench), network.echo_group(bench), network.idle_group(bench),
+            endurance.transfer_group(bench), endurance.sustained_group(bench, seconds or 30),
+            endurance.soak_group(bench, seconds or 600)]
 
 
 def select(groups: Sequence[Group], names: Sequence[str]) -> list[Group]:
@@ -65,28 +68,25 @@ def select(groups: Sequence[Group], names: Sequence[str]) -> list[Group]:
 
 
 def show(text: str, passing: bool = False) -> None:
-    """Prints progress. A passing line is for terminals alone, and the next overwrites it."""
+    """Prints progress. On a terminal, the next line overwrites a passing one."""
     if sys.stderr.isatty():
         print(f"\r\033[K{text}", end="" if passing else "\n", file=sys.stderr, flush=True)
-    elif not passing:
+    else:
         print(text, file=sys.stderr, flush=True)
 
 
-def run_groups(groups: Sequence[Group], round_count: int | None) -> list[GroupResult]:
-    total, done = sum(len(group.rows) for group in groups), 0
-    outcomes = []
-    for group in groups:
-        results = []
-        for row in group.rows:
-            done += 1
-            place, start = f"[{done}/{total}] {row.name}", time.monotonic()
-            result = rounds.measure(row, round_count or group.rounds,
-                                    lambda step: show(f"{place}: {step}", passing=True))
-            show(f"{place}: {tables.summary(result)} ({time.monotonic() - start:.0f} s)")
-            results.append(result)
-        outcomes.append(GroupResult(group.name, group.title, results,
-                                    judge(group.targets, results)))
-    return outcomes
+def run_group(group: Group, round_count: int) -> GroupResult:
+    start, rounds_begun = time.monotonic(), 0
+
+    def progress(number: int, row: str) -> None:
+        nonlocal rounds_begun
+        if number > rounds_begun or sys.stderr.isatty():
+            show(f"{group.name}: round {number} of {round_count}, {row}", passing=True)
+        rounds_begun = number
+
+    results = rounds.measure(group.rows, round_count, progress)
+    show(f"{group.name}: done in {time.monotonic() - start:.0f} s")
+    return GroupResult(group.name, group.title, results, judge(group.targets, results))
 
 
 def run(options: argparse.Namespace, bench: Bench, directory: Path) -> int:
@@ -98,7 +98,8 @@ def run(options: argparse.Namespace, bench: Bench, directory: Path) -> int:
         return 0
 
     chosen = select(groups, options.names)
-    results = run_groups(chosen, options.rounds or (QUICK_ROUNDS if options.quick else None))
+    results = [run_group(group, options.rounds or (1 if options.quick else group.rounds))
+               for group in chosen]
     rough = options.quick or any(group not in groups for group in chosen)
     complete = all(group in chosen for group in select(groups, []))
     print(report.write(report.Run(report.describe_machine(), rough, complete, results), directory))

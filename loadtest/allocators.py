@@ -4,12 +4,10 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from .bench import (Bench, last_object, library, output_of, proc_bytes, sample_from, size_name,
-                    size_slug)
-from .model import (Contender, Failure, Group, Row, Sample, Target, growth, mean_ratio,
-                    ratio_target)
-
-KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+from .bench import (GIB, KIB, MIB, Bench, last_object, library, output_of, proc_bytes, sample_from,
+                    size_name, size_slug)
+from .model import (Contender, Failure, Group, Row, Sample, Target, figure_target, growth,
+                    mean_ratio, ratio_target)
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc", "tcmalloc")
 LIBRARIES = {"glibc": "c", "jemalloc": "jemalloc", "mimalloc": "mimalloc",
@@ -69,6 +67,7 @@ def alloc_group(bench: Bench) -> Group:
         replace(10000),
         replace(200000, most_rounds=3),
         row("two-threads", "4 KiB on two threads, the slower", "two-threads", 4 * KIB),
+        row("two-processes", "4 KiB in two processes, the slower", "two-processes", 4 * KIB),
         row("two-pools", "4 KiB from two pools in turn", "two-pools", 4 * KIB),
         row("over-soft-cap", "Replace one among 20,000, over the soft cap", "replace", 20000,
             "soft_cap=16M", most_rounds=5),
@@ -82,6 +81,7 @@ def alloc_group(bench: Bench) -> Group:
                0.6),
         ratio_target(pairs[1], 1, "tcmalloc"),
         Target("Two threads ÷ one", ["pair-4k", "two-threads"], growth, 1.15),
+        Target("Two threads ÷ two processes", ["two-processes", "two-threads"], growth, 1.15),
         Target("What leaks=sampled adds, ns", ["pair-4k", "leaks-sampled"],
                lambda plain, sampled: sampled.median() - plain.median(), 1),
         *(Target(f"Growth from {count:,} to {10 * count:,} live ÷ the best peer's",
@@ -107,21 +107,17 @@ def memory_group(bench: Bench) -> Group:
         return Row(f"threads-{count}", title, "growth_kib",
                    contenders(bench, "memory", ["threads", str(count)]), MALLOCS)
 
-    def at_most(row: Row, unit: str, most: float) -> Target:
-        return Target(f"{row.title}, {unit}", [row.name], lambda result: result.median(), most)
-
     spikes = [spike("spike", "5 s after a 1 GiB spike", 0),
               spike("spike-survivors", "5 s after it, with 1 in 100 still live", 100)]
     caps = [cap(1, "one thread"), cap(8, "eight threads")]
     costs = [threads(1, "A second thread takes 64 B"), threads(200, "200 threads take 64 B, each")]
     targets = [
-        at_most(spikes[0], "MiB", 8),
-        at_most(spikes[1], "MiB", 32),
+        figure_target(spikes[0], "MiB", 8),
+        figure_target(spikes[1], "MiB", 32),
         Target("Resident ÷ asked for, at the spike's peak", ["spike"],
                lambda result: result.median(metric="peak_ratio"), 1.15),
-        *(at_most(row, "MiB", 64 * 1.05 + 2) for row in caps),
-        *(Target(f"{row.title}, % usable", [row.name],
-                 lambda result: result.median(metric="usable_percent"), least=90) for row in caps),
-        *(at_most(row, "KiB", 128) for row in costs),
+        *(figure_target(row, "MiB", 64 * 1.05 + 2) for row in caps),
+        *(figure_target(row, "% usable", least=90, metric="usable_percent") for row in caps),
+        *(figure_target(row, "KiB", 128) for row in costs),
     ]
     return Group("memory", "Memory", 3, [*spikes, *caps, *costs], targets)

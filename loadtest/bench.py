@@ -13,6 +13,8 @@ from typing import Any
 
 from .model import Failure, Sample
 
+KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
+
 Environment = Mapping[str, str]
 
 # Settings in the caller's shell that would change a contender.

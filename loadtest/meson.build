@@ -1,7 +1,7 @@
 # The programs that `python3 -m loadtest` runs.
 
 bench_dep = declare_dependency(
-  link_with: static_library('bench', 'programs/bench.c', c_args: strict_args),
+  link_with: static_library('bench', 'programs/bench.c', 'programs/net.c', c_args: strict_args),
   dependencies: [threads_dep, cc.find_library('dl', required: false)])
 
 # Both sides get the same flags. -fno-plt is malloc's cheapest call, and aligned loops keep an
@@ -15,3 +15,14 @@ foreach name : ['alloc', 'memory']
     dependencies: [bench_dep, weir_dep])
   executable(name + '-malloc', source, c_args: timed_args, dependencies: bench_dep)
 endforeach
+
+floor = executable('floor', 'programs/floor.c', c_args: strict_args, dependencies: bench_dep)
+echo_client = executable('echo-client', 'programs/echo_client.c', c_args: strict_args,
+  dependencies: bench_dep)
+
+if libevent_dep.found()
+  executable('evhttp-server', 'programs/evhttp_server.c', c_args: strict_args,
+    dependencies: [bench_dep, libevent_dep, dependency('libevent_extra')])
+  executable('bufferevent-echo', 'programs/bufferevent_echo.c', c_args: strict_args,
+    dependencies: [bench_dep, libevent_dep])
+endif

@@ -107,6 +107,13 @@ def ratio_target(row: Row, most: float, to: str | None = None, contender: str = 
                   lambda result: result.ratio(contender, to), most)
 
 
+def figure_target(row: Row, unit: str, most: float = math.inf, least: float = -math.inf,
+                  metric: str | None = None) -> Target:
+    """Bounds weir's own figure."""
+    return Target(f"{row.title}: {unit}", [row.name], lambda result: result.median("weir", metric),
+                  most, least)
+
+
 def mean_ratio(*results: Result) -> float:
     return statistics.geometric_mean(result.ratio() for result in results)
 

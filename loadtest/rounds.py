@@ -1,35 +1,44 @@
-"""Runs a row's contenders in turn, round after round, so that drift in the machine hits all."""
+"""Runs a group round after round, so that drift in the machine hits every row and contender."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPException
 
 from .model import Failure, Result, Row, Sample
 
+Progress = Callable[[int, str], None]
+"""Hears the number of the round, from 1, and the row that is next."""
 
-def measure(row: Row, rounds: int, progress: Callable[[str], None]) -> Result:
-    """Stops at the first error, and then keeps no sample."""
-    names = list(row.contenders)
-    result = Result(row.name, row.title, row.metric, list(row.peers), {name: [] for name in names})
-    rounds = min(rounds, row.most_rounds or rounds)
 
+def take_turns(row: Row, turn: int) -> dict[str, Sample]:
+    """Takes one sample from each contender. A different one goes first on each turn."""
     def sample(name: str) -> Sample:
-        progress(f"round {len(result.samples[name]) + 1}/{rounds}, {name}")
         try:
             return row.contenders[name]()
-        except (Failure, OSError) as error:
+        except (Failure, HTTPException, OSError) as error:
             raise Failure(f"{name}: {error}") from error
 
-    try:
-        for turn in range(rounds):
-            first = turn % len(names)
-            order = names[first:] + names[:first]
-            if row.at_once > 1:
-                with ThreadPoolExecutor(row.at_once) as executor:
-                    samples = list(executor.map(sample, order))
-            else:
-                samples = [sample(name) for name in order]
-            for name, taken in zip(order, samples):
-                result.samples[name].append(taken)
-    except Failure as failure:
-        result.error, result.samples = str(failure), {}
-    return result
+    names = list(row.contenders)
+    first = turn % len(names)
+    order = names[first:] + names[:first]
+    if row.at_once == 1:
+        return {name: sample(name) for name in order}
+    with ThreadPoolExecutor(row.at_once) as executor:
+        return dict(zip(order, executor.map(sample, order)))
+
+
+def measure(rows: Sequence[Row], rounds: int, progress: Progress) -> list[Result]:
+    """A row stops at its first error, and then keeps no sample."""
+    results = [Result(row.name, row.title, row.metric, list(row.peers),
+                      {name: [] for name in row.contenders}) for row in rows]
+    for turn in range(rounds):
+        for row, result in zip(rows, results):
+            if result.error or turn >= (row.most_rounds or rounds):
+                continue
+            progress(turn + 1, row.name)
+            try:
+                for name, sample in take_turns(row, turn).items():
+                    result.samples[name].append(sample)
+            except Failure as failure:
+                result.error, result.samples = str(failure), {}
+    return results

@@ -10,6 +10,10 @@ METRICS = {
     "growth_mib": "Growth of resident memory, MiB",
     "growth_kib": "Growth of resident memory, KiB",
     "bytes_each": "Resident bytes a connection",
+    "peak_mib": "Peak resident memory, MiB",
+    "left_bytes": "Live bytes left over",
+    "drift": "Resident memory, last third ÷ middle third",
+    "visits": "Clients that came and went",
     "resident_mib": "Resident memory, MiB",
     "peak_ratio": "Resident ÷ asked for, at the peak",
     "usable_percent": "Usable share of the cap, worst size, %",
@@ -20,7 +24,7 @@ METRICS = {
 
 def number(value: float) -> str:
     """Three significant digits, but no fewer than the whole part has, and at most two decimals."""
-    decimals = 0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2
+    decimals = 0 if abs(value) >= 99.95 or value == 0 else 1 if abs(value) >= 9.995 else 2
     return f"{value:,.{decimals}f}"
 
 
@@ -91,9 +95,3 @@ def group_text(group: GroupResult) -> str:
     if group.verdicts:
         parts.append(verdict_table(group.verdicts))
     return "\n".join(parts)
-
-
-def summary(result: Result) -> str:
-    if result.error:
-        return f"no figure: {result.error}"
-    return ", ".join(f"{name} {number(result.median(name))}" for name in result.samples)

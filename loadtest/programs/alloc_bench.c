@@ -9,6 +9,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include "subject.h"
 
@@ -225,6 +227,29 @@ static void run_two_threads(struct job *job)
         job->ns = other.ns;
 }
 
+/* The control for run_two_threads: the two share nothing but the hardware. */
+static void run_two_processes(struct job *job)
+{
+    int ends[2];
+    double other_ns = 0;
+
+    if (pipe(ends))
+        die("can't make a pipe");
+    const pid_t child = fork();
+    if (child == 0) {
+        pin_to_cpu(1);
+        run_pair(job);
+        _exit(write(ends[1], &job->ns, sizeof job->ns) < 0);
+    }
+    close(ends[1]);
+    run_pair(job);
+    if (read(ends[0], &other_ns, sizeof other_ns) != sizeof other_ns)
+        die("the second process gave no figure");
+    waitpid(child, NULL, 0);
+    if (other_ns > job->ns)
+        job->ns = other_ns;
+}
+
 /* Each end's releasing store pairs with the other thread's acquiring load of it. */
 static struct {
     _Alignas(128) atomic_size_t written;
@@ -294,10 +319,15 @@ static block_fn *find_work(const char *name)
     static const struct {
         const char *name;
         block_fn *run;
-    } works[] = {{"pair", run_pair},           {"retain", run_retain},
-                 {"batch", run_batch},         {"replace", run_replace},
-                 {"handoff", run_handoff},     {"two-threads", run_two_threads},
-                 {"two-pools", run_two_pools}, {"slowest", run_slowest}};
+    } works[] = {{"pair", run_pair},
+                 {"retain", run_retain},
+                 {"batch", run_batch},
+                 {"replace", run_replace},
+                 {"handoff", run_handoff},
+                 {"two-threads", run_two_threads},
+                 {"two-pools", run_two_pools},
+                 {"slowest", run_slowest},
+                 {"two-processes", run_two_processes}};
 
     for (size_t i = 0; i < sizeof works / sizeof *works; i++)
         if (strcmp(name, works[i].name) == 0)
