@@ -6,11 +6,18 @@
 
 static __thread long calls_left = -1;
 static __thread bool struck;
+static __thread bool lasting;
 
 void fault_arm(unsigned successes)
 {
     calls_left = successes;
-    struck = false;
+    struck = lasting = false;
+}
+
+void fault_exhaust(unsigned successes)
+{
+    fault_arm(successes);
+    lasting = true;
 }
 
 bool fault_disarm(void)
@@ -23,6 +30,8 @@ bool fault_strikes(void)
 {
     if (calls_left < 0 || calls_left-- > 0)
         return false;
+    if (lasting)
+        calls_left = 0;
     struck = true;
     errno = ENOMEM;
     return true;

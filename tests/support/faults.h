@@ -8,6 +8,9 @@
 /* Lets `successes` allocations through, then fails one. */
 void fault_arm(unsigned successes);
 
+/* Lets `successes` allocations through, then fails every one. */
+void fault_exhaust(unsigned successes);
+
 /* Stops failing, and returns whether the armed fault happened. */
 bool fault_disarm(void);
 
