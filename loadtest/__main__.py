@@ -10,9 +10,9 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from . import allocators, endurance, network, report, rounds
+from . import allocators, connections, endurance, network, report, rounds
 from .bench import Bench
-from .model import HELD, MISSED, Failure, Group, GroupResult, judge
+from .model import MET, MISSED, Failure, Group, GroupResult, judge
 
 ROOT = Path(__file__).resolve().parent.parent
 QUICK_PACE = 0.5
@@ -39,18 +39,21 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--seconds", type=positive, metavar="N",
                         help="length of the soak (600) and of each sustained row (30)")
     parser.add_argument("--strict", action="store_true", help="fail if a target is missed")
-    parser.add_argument("--publish", nargs="?", const="", metavar="JSON",
-                        help="measure nothing: rewrite the figures in docs/ from a run's "
-                             "results.json, by default the last run's")
+    parser.add_argument("--publish", nargs="?", const="", metavar="DIR",
+                        help="measure nothing: rewrite the figures in docs/ from a run's report, "
+                             "by default the last run's")
+    parser.add_argument("--reports", type=Path, default=ROOT / "build/reports", metavar="DIR",
+                        help="where each run's report gets a folder (build/reports)")
     parser.add_argument("--build", type=Path, default=ROOT / "build/load", metavar="DIR",
-                        help="the build tree; results go to DIR/report")
+                        help=argparse.SUPPRESS)
     return parser.parse_intermixed_args()
 
 
 def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
     return [allocators.alloc_group(bench), allocators.memory_group(bench),
-            network.http_group(bench), network.echo_group(bench), network.idle_group(bench),
-            endurance.transfer_group(bench), endurance.sustained_group(bench, seconds or 30),
+            network.http_group(bench), network.echo_group(bench),
+            connections.connections_group(bench), endurance.transfer_group(bench),
+            endurance.sustained_group(bench, seconds or 30),
             endurance.soak_group(bench, seconds or 600)]
 
 
@@ -89,7 +92,7 @@ def run_group(group: Group, round_count: int) -> GroupResult:
     return GroupResult(group.name, group.title, results, judge(group.targets, results))
 
 
-def run(options: argparse.Namespace, bench: Bench, directory: Path) -> int:
+def run(options: argparse.Namespace, bench: Bench) -> int:
     groups = catalogue(bench, options.seconds)
     if options.list:
         for group in select(groups, options.names) if options.names else groups:
@@ -102,28 +105,29 @@ def run(options: argparse.Namespace, bench: Bench, directory: Path) -> int:
                for group in chosen]
     rough = options.quick or any(group not in groups for group in chosen)
     complete = all(group in chosen for group in select(groups, []))
-    print(report.write(report.Run(report.describe_machine(), rough, complete, results), directory))
+    finished = report.Run(report.describe_machine(), rough, complete, results)
+    directory = report.write(finished, options.reports)
+    print(report.text(finished))
     outcomes = [verdict.outcome for group in results for verdict in group.verdicts]
-    print(f"{outcomes.count(HELD)} of {len(outcomes)} targets held. The report is in {directory}.")
+    print(f"{outcomes.count(MET)} of {len(outcomes)} targets met. The report is in {directory}")
     failed = any(result.error for group in results for result in group.results)
     return int(failed or (options.strict and MISSED in outcomes))
 
 
 def main() -> int:
     options = parse_arguments()
-    directory = options.build / "report"
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     try:
         if options.publish is not None:
-            report.publish(report.read(Path(options.publish or directory / report.RESULTS)),
-                           ROOT / "docs")
+            directory = Path(options.publish or options.reports / report.LATEST)
+            report.publish(report.read(directory), ROOT / "docs")
             return 0
         with tempfile.TemporaryDirectory(prefix="weir-load-") as scratch:
             Path(scratch).chmod(0o755)
             bench = Bench(options.build.resolve(), Path(scratch),
                           QUICK_PACE if options.quick else 1)
-            return run(options, bench, directory)
+            return run(options, bench)
     except (Failure, OSError) as error:
         show(f"./run load: {error}")
         return 2

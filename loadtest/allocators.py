@@ -6,8 +6,8 @@ from pathlib import Path
 
 from .bench import (GIB, KIB, MIB, Bench, last_object, library, output_of, proc_bytes, sample_from,
                     size_name, size_slug)
-from .model import (Contender, Failure, Group, Row, Sample, Target, figure_target, growth,
-                    mean_ratio, ratio_target)
+from .model import (Contender, Failure, Group, Result, Row, Sample, Target, difference,
+                    figure_target, growth, growth_over_peers, mean_ratio, ratio_target)
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc", "tcmalloc")
 LIBRARIES = {"glibc": "c", "jemalloc": "jemalloc", "mimalloc": "mimalloc",
@@ -82,11 +82,10 @@ def alloc_group(bench: Bench) -> Group:
         ratio_target(pairs[1], 1, "tcmalloc"),
         Target("Two threads ÷ one", ["pair-4k", "two-threads"], growth, 1.15),
         Target("Two threads ÷ two processes", ["two-processes", "two-threads"], growth, 1.15),
-        Target("What leaks=sampled adds, ns", ["pair-4k", "leaks-sampled"],
-               lambda plain, sampled: sampled.median() - plain.median(), 1),
+        Target("What leaks=sampled adds, ns", ["pair-4k", "leaks-sampled"], difference, 1),
         *(Target(f"Growth from {count:,} to {10 * count:,} live ÷ the best peer's",
-                 [f"replace-{count}", f"replace-{10 * count}"],
-                 lambda few, many: many.ratio() / few.ratio(), 1) for count in (1000, 20000)),
+                 [f"replace-{count}", f"replace-{10 * count}"], growth_over_peers, 1)
+          for count in (1000, 20000)),
     ]
     return Group("alloc", "Allocator", 11, rows, targets)
 
@@ -115,7 +114,7 @@ def memory_group(bench: Bench) -> Group:
         figure_target(spikes[0], "MiB", 8),
         figure_target(spikes[1], "MiB", 32),
         Target("Resident ÷ asked for, at the spike's peak", ["spike"],
-               lambda result: result.median(metric="peak_ratio"), 1.15),
+               partial(Result.median, metric="peak_ratio"), 1.15),
         *(figure_target(row, "MiB", 64 * 1.05 + 2) for row in caps),
         *(figure_target(row, "% usable", least=90, metric="usable_percent") for row in caps),
         *(figure_target(row, "KiB", 128) for row in costs),

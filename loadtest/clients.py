@@ -93,9 +93,8 @@ def load_http(server: Server, work: Work, threads: int, seconds: int) -> Sample:
 def time_http(server: Server, work: Work, span_ms: str) -> Sample:
     with connect(server, work.protocol) as peer:
         check_reply(peer, work)
-    warm_requests = 3 * work.connections * work.depth
-    command = [*wrk_command(server, work, 1, PATIENCE), str(server.pid), str(warm_requests),
-               span_ms]
+    command = [*wrk_command(server, work, 1, PATIENCE), str(server.pid),
+               str(work.connections if work.keep_alive else 0), span_ms]
     sample = run_wrk(pinned(command, server=False), work, PATIENCE)
     if "cpu_us" not in sample:
         raise Failure("the server stalled before the timed span ended")

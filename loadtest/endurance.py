@@ -8,7 +8,7 @@ import re
 import statistics
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -83,7 +83,7 @@ def memory_drift(readings: Sequence[int]) -> float:
 def soak(bench: Bench, seconds: int) -> Sample:
     stop = threading.Event()
 
-    def keep_at(habit: Callable[[Server, random.Random], None], server: Server, seed: int) -> int:
+    def keep_at(habit: traffic.Habit, server: Server, seed: int) -> int:
         rng, visits = random.Random(seed), 0
         try:
             while not stop.is_set():
@@ -93,7 +93,7 @@ def soak(bench: Bench, seconds: int) -> Sample:
             stop.set()
         return visits
 
-    habits = [partial(heavy_load, bench), *traffic.HABITS * CLIENTS_A_HABIT]
+    habits: list[traffic.Habit] = [partial(heavy_load, bench), *traffic.HABITS * CLIENTS_A_HABIT]
     with serve(bench, traffic.WEB + traffic.ECHO) as server, \
             ThreadPoolExecutor(len(habits)) as executor:
         at_start, readings = live_bytes(server), []
@@ -113,7 +113,8 @@ def soak(bench: Bench, seconds: int) -> Sample:
 def transfer_group(bench: Bench) -> Group:
     rows = [Row(f"transfer-{protocol}", f"1 GiB, verified, through {where}", "peak_mib",
                 {"weir": partial(pass_a_gibibyte, bench, protocol)})
-            for protocol, where in (("echo", "the echo port"), ("http", "/echo"))]
+            for protocol, where in (("echo", "the echo port"), ("http", "/echo"),
+                                    ("echo-tls", "the TLS echo port"))]
     return Group("transfer", "Large transfers", 1, rows,
                  [figure_target(row, "peak MiB", 32) for row in rows])
 

@@ -16,7 +16,7 @@ foreach name : ['alloc', 'memory']
   executable(name + '-malloc', source, c_args: timed_args, dependencies: bench_dep)
 endforeach
 
-floor = executable('floor', 'programs/floor.c', c_args: strict_args, dependencies: bench_dep)
+executable('floor', 'programs/floor.c', c_args: strict_args, dependencies: bench_dep)
 echo_client = executable('echo-client', 'programs/echo_client.c', c_args: strict_args,
   dependencies: bench_dep)
 
@@ -25,4 +25,11 @@ if libevent_dep.found()
     dependencies: [bench_dep, libevent_dep, dependency('libevent_extra')])
   executable('bufferevent-echo', 'programs/bufferevent_echo.c', c_args: strict_args,
     dependencies: [bench_dep, libevent_dep])
+endif
+
+if get_option('tests') and not meson.is_subproject()
+  test('load-harness', python, args: files('tests/test_harness.py'), suite: 'integration',
+    env: {'PYTHONPATH': meson.project_source_root(), 'PYTHONDONTWRITEBYTECODE': '1',
+          'ECHO_CLIENT': echo_client.full_path()},
+    depends: echo_client)
 endif

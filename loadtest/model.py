@@ -9,11 +9,12 @@ import math
 import statistics
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 Sample = dict[str, float]
 Contender = Callable[[], Sample]
 
-HELD, MISSED, NO_FIGURE = "held", "missed", "no figure"
+MET, MISSED, NO_FIGURE = "met", "missed", "no figure"
 
 
 class Failure(Exception):
@@ -104,13 +105,13 @@ class GroupResult:
 def ratio_target(row: Row, most: float, to: str | None = None, contender: str = "weir") -> Target:
     """Bounds the ratio of `contender` to another, by default to the row's best peer."""
     return Target(f"{row.title}: {contender} ÷ {to or 'best peer'}", [row.name],
-                  lambda result: result.ratio(contender, to), most)
+                  partial(Result.ratio, contender=contender, to=to), most)
 
 
 def figure_target(row: Row, unit: str, most: float = math.inf, least: float = -math.inf,
                   metric: str | None = None) -> Target:
     """Bounds weir's own figure."""
-    return Target(f"{row.title}: {unit}", [row.name], lambda result: result.median("weir", metric),
+    return Target(f"{row.title}: {unit}", [row.name], partial(Result.median, metric=metric),
                   most, least)
 
 
@@ -120,6 +121,14 @@ def mean_ratio(*results: Result) -> float:
 
 def growth(small: Result, large: Result) -> float:
     return large.median() / small.median()
+
+
+def growth_over_peers(small: Result, large: Result) -> float:
+    return large.ratio() / small.ratio()
+
+
+def difference(plain: Result, changed: Result) -> float:
+    return changed.median() - plain.median()
 
 
 def judge(targets: Sequence[Target], results: Sequence[Result]) -> list[Verdict]:
@@ -135,6 +144,6 @@ def judge(targets: Sequence[Target], results: Sequence[Result]) -> list[Verdict]
         except Failure:
             verdicts.append(Verdict(target.title, bound, None, NO_FIGURE))
         else:
-            outcome = HELD if target.least <= figure <= target.most else MISSED
+            outcome = MET if target.least <= figure <= target.most else MISSED
             verdicts.append(Verdict(target.title, bound, figure, outcome))
     return verdicts

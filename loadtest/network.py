@@ -1,15 +1,11 @@
-"""The groups that set servers side by side: CPU a request, and memory an idle connection."""
+"""The groups that set servers side by side in CPU a request."""
 
-import select
-import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
 from functools import partial
 
 from . import clients, servers
 from .bench import KIB, MIB, Bench, size_name, size_slug
-from .model import (Contender, Failure, Group, Row, Sample, Target, figure_target, growth,
-                    ratio_target)
+from .model import Contender, Group, Row, Sample, Target, growth, ratio_target
 from .servers import Starter, Work
 
 STARTERS: Mapping[str, Starter] = {
@@ -38,27 +34,6 @@ def echo_cost(bench: Bench, start: Starter, work: Work) -> Sample:
         return clients.time_echo(bench, server, work, bench.span_ms(240))
 
 
-def idle_cost(bench: Bench, start: Starter, work: Work) -> Sample:
-    """Growth after the first connection, which pays for whatever the server sets up once."""
-    with start(bench, work) as server, ExitStack() as peers:
-        poller = select.poll()
-
-        def open_one() -> None:
-            peer = peers.enter_context(clients.connect(server, work.protocol))
-            clients.check_reply(peer, work)
-            poller.register(peer, select.POLLRDHUP)
-
-        open_one()
-        before = server.memory()
-        for _ in range(work.connections):
-            open_one()
-        time.sleep(0.1)
-        after = server.memory()
-        if closed := poller.poll(0):
-            raise Failure(f"the server closed {len(closed)} idle connections")
-        return {"bytes_each": (after - before) / work.connections}
-
-
 def http_group(bench: Bench) -> Group:
     def row(name: str, title: str, work: Work, *others: str, most_rounds: int | None = None) -> Row:
         return Row(name, title, "cpu_us", contenders(http_cost, bench, work, *HTTP_PEERS, *others),
@@ -78,15 +53,14 @@ def http_group(bench: Bench) -> Group:
         row("post-16k", "POST 16 KiB to /echo", Work(path="/echo", size=16 * KIB),
             "weir on malloc", "evhttp", most_rounds=3),
         row("reconnect", "A connection a request", Work(keep_alive=False), most_rounds=3),
-        *(row(f"connections-{count}", f"GET /, {count:,} connections", Work(connections=count),
+        *(row(f"get-{count}", f"GET /, {count:,} connections", Work(connections=count),
               "floor", most_rounds=3) for count in (1000, 10000)),
     ]
     targets = [
         ratio_target(get, 1), ratio_target(get, 0.55, "evhttp"), ratio_target(pipelined, 0.3),
         ratio_target(medium, 0.9), ratio_target(large, 1.1, "floor"),
         *(ratio_target(each, 1) for each in secure),
-        Target("Growth from 1,000 to 10,000 connections", ["connections-1000", "connections-10000"],
-               growth, FLAT),
+        Target("Growth from 1,000 to 10,000 connections", ["get-1000", "get-10000"], growth, FLAT),
     ]
     return Group("http", "HTTP", 7, rows, targets)
 
@@ -105,15 +79,3 @@ def echo_group(bench: Bench) -> Group:
           for row, most in ((small, 1.05), (medium, 0.4), (large, 0.4))),
     ]
     return Group("echo", "Echo", 7, rows, targets)
-
-
-def idle_group(bench: Bench) -> Group:
-    def row(name: str, title: str, work: Work) -> Row:
-        return Row(name, f"{work.connections:,} idle {title} connections", "bytes_each",
-                   contenders(idle_cost, bench, work, *HTTP_PEERS), HTTP_PEERS)
-
-    plain = row("idle-http", "keep-alive", Work(connections=10000))
-    secure = row("idle-tls", "TLS", Work("https", connections=2000))
-    return Group("idle", "Idle connections", 1, [plain, secure],
-                 [figure_target(plain, "bytes each", 500),
-                  figure_target(secure, "bytes each", 18000)])

@@ -8,7 +8,6 @@ import json
 import os
 import platform
 import re
-import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,7 +16,7 @@ from . import charts, tables
 from .bench import output_of, proc_bytes
 from .model import MISSED, Failure, GroupResult, Result, Verdict
 
-RESULTS = "results.json"
+RESULTS, LATEST = "results.json", "latest"
 PACKAGES = {"gcc": "gcc", "libc6": "glibc", "libjemalloc2": "jemalloc",
             "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
@@ -54,20 +53,26 @@ def describe_machine() -> str:
             f"{', '.join(['Linux ' + platform.release().partition('-')[0], *versions()])}.")
 
 
-def write(run: Run, directory: Path) -> str:
-    """Replaces `directory` with the run's JSON, tables and charts. Returns the tables."""
-    shutil.rmtree(directory, ignore_errors=True)
+def text(run: Run) -> str:
+    return "\n".join([run.machine + "\n", *map(tables.group_text, run.groups)])
+
+
+def write(run: Run, reports: Path) -> Path:
+    """Puts the run's JSON, tables and charts in a new folder, and points LATEST at it."""
+    directory = reports / f"{datetime.datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}"
     directory.mkdir(parents=True)
     (directory / RESULTS).write_text(json.dumps(asdict(run), indent=1) + "\n")
-    text = "\n".join([run.machine + "\n", *map(tables.group_text, run.groups)])
-    (directory / "results.md").write_text(text)
+    (directory / "results.md").write_text(text(run))
     for group in run.groups:
         if chart := charts.chart(group):
             (directory / f"{group.name}.svg").write_text(chart)
-    return text
+    (reports / LATEST).unlink(missing_ok=True)
+    (reports / LATEST).symlink_to(directory.name)
+    return directory
 
 
-def read(path: Path) -> Run:
+def read(directory: Path) -> Run:
+    path = directory / RESULTS
     try:
         run = json.loads(path.read_text())
         return Run(run["machine"], run["rough"], run["complete"], [
@@ -90,7 +95,7 @@ def losses(run: Run) -> str:
     return "\n".join([
         tables.table([["A peer is ahead on", "In", "weir", "Best peer"], *behind])
         if behind else "No peer was ahead on any row.\n",
-        tables.verdict_table(missed) if missed else "Every target held.\n"])
+        tables.verdict_table(missed) if missed else "Every target was met.\n"])
 
 
 def group_section(group: GroupResult, docs: Path) -> str:
@@ -111,7 +116,7 @@ def publish(run: Run, docs: Path) -> None:
     The machine and the losses sum up the page, so they change only with a run of the default set.
     """
     page = docs / "performance.md"
-    text = page.read_text()
+    old = page.read_text()
     failed = [result.name for group in run.groups for result in group.results if result.error]
     if failed:
         raise Failure(f"can't publish a run with errors, in {', '.join(failed)}")
@@ -123,4 +128,4 @@ def publish(run: Run, docs: Path) -> None:
         sections |= {"machine": run.machine + "\n", "losses": losses(run)}
     page.write_text(SECTION.sub(
         lambda found: f"{found[1]}\n{sections[found[2]]}\n{found[3]}" if found[2] in sections
-        else found[0], text))
+        else found[0], old))

@@ -1,8 +1,9 @@
--- The wrk script: wrk -s scenario.lua URL -- DEPTH BODY_LENGTH [PID WARM_REQUESTS SPAN_MS]
+-- The wrk script: wrk -s scenario.lua URL -- DEPTH BODY_LENGTH [PID CONNECTIONS SPAN_MS]
 --
 -- It pipelines DEPTH requests, POSTs if there is a body, and prints JSON. Given a PID, and one
 -- thread, it reads that process's CPU time around a span that follows a warm-up, so that connecting
--- and closing aren't charged to the requests; then it ends the run.
+-- and closing aren't charged to the requests; then it ends the run. The warm-up lasts until the
+-- server has CONNECTIONS descriptors open, and each has had about two turns.
 
 local ffi = require("ffi")
 ffi.cdef([[
@@ -11,6 +12,9 @@ ffi.cdef([[
   int clock_getcpuclockid(int pid, int *clock);
   int getpid(void);
   int kill(int pid, int signal);
+  void *opendir(const char *path);
+  void *readdir(void *directory);
+  int closedir(void *directory);
 ]])
 local CLOCK_MONOTONIC, SIGINT = 1, 2
 
@@ -20,17 +24,33 @@ local function seconds(clock)
   return tonumber(time.seconds) + tonumber(time.nanoseconds) / 1e9
 end
 
+local function descriptors(pid)
+  local directory, count = ffi.C.opendir("/proc/" .. pid .. "/fd"), -2 -- For "." and "..".
+  assert(directory ~= nil, "can't list the server's descriptors")
+  while ffi.C.readdir(directory) ~= nil do
+    count = count + 1
+  end
+  ffi.C.closedir(directory)
+  return count
+end
+
 -- Returns a function to call as each batch of `depth` requests goes out.
-local function stopwatch(depth, pid, warm_requests, span)
+local function stopwatch(depth, pid, connections, span)
   local server_clock = ffi.new("int[1]")
   assert(ffi.C.clock_getcpuclockid(pid, server_clock) == 0, "the server has gone")
   local requests, begun, start = 0, seconds(CLOCK_MONOTONIC), nil
+  local connected, warm_at = false, connections * depth
 
   return function()
     local now = seconds(CLOCK_MONOTONIC)
     requests = requests + depth
     if not start then
-      if requests >= warm_requests and now - begun >= span / 4 then
+      if requests < warm_at then
+        return
+      elseif not connected then
+        connected = descriptors(pid) >= connections
+        warm_at = requests + 2 * connections * depth
+      elseif now - begun >= span / 4 then
         start = { time = now, cpu = seconds(server_clock[0]), requests = requests }
       end
     elseif not per_second and now - start.time >= span then

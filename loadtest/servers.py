@@ -125,13 +125,13 @@ def weir_command(bench: Bench, protocols: Sequence[str], *flags: str) -> list[st
     return command
 
 
-def weir(bench: Bench, work: Work, allocator: str = "pool") -> Running:
-    command = weir_command(bench, [work.protocol], "--threads", "1", "--allocator", allocator)
+def weir(bench: Bench, work: Work, *flags: str) -> Running:
+    command = weir_command(bench, [work.protocol], "--threads", "1", *flags)
     return running(pinned(command, server=True), announced(), exits_cleanly=True)
 
 
 def weir_on_malloc(bench: Bench, work: Work) -> Running:
-    return weir(bench, work, "malloc")
+    return weir(bench, work, "--allocator", "malloc")
 
 
 def own_program(bench: Bench, name: str, *arguments: str,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .model import HELD, GroupResult, Result, Verdict
+from .model import MET, GroupResult, Result, Verdict
 
 METRICS = {
     "ns": "Time, ns",
@@ -84,7 +84,7 @@ def verdict_table(verdicts: Sequence[Verdict]) -> str:
     return table([["Target", "Bound", "Measured", "Verdict"],
                   *([verdict.title, verdict.bound,
                      "" if verdict.figure is None else number(verdict.figure),
-                     verdict.outcome if verdict.outcome == HELD else f"**{verdict.outcome}**"]
+                     verdict.outcome if verdict.outcome == MET else f"**{verdict.outcome}**"]
                     for verdict in verdicts)])
 
 

@@ -12,26 +12,34 @@ from .clients import begin_reply, connect, fetch, request_head
 from .model import Failure
 from .servers import GREETING, Server
 
+Habit = Callable[[Server, random.Random], None]
+
 LINE = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+\n"
 """What /bytes/N repeats."""
 WEB, ECHO = ("http", "https"), ("echo", "echo-tls")
+STEP = 64 * KIB
+"""What the sockets' buffers can hold, so that a client may send it all before it reads."""
 
 
-def expect(read: Callable[[int], bytes], expected: bytes, pause: float = 0) -> None:
-    at = 0
-    while at < len(expected):
-        piece = read(min(len(expected) - at, 64 * KIB))
-        if not piece:
-            raise Failure(f"the stream ended {len(expected) - at} bytes early")
-        if piece != expected[at:at + len(piece)]:
-            raise Failure("a wrong byte came back")
-        at += len(piece)
+def expect_some(read: Callable[[int], bytes], expected: bytes | memoryview) -> int:
+    """Reads once, and returns how much of `expected` came."""
+    piece = read(min(len(expected), STEP))
+    if not piece:
+        raise Failure(f"the stream ended {len(expected)} bytes early")
+    if piece != bytes(expected[:len(piece)]):
+        raise Failure("a wrong byte came back")
+    return len(piece)
+
+
+def expect(read: Callable[[int], bytes], expected: bytes | memoryview, pause: float = 0) -> None:
+    rest = memoryview(expected)
+    while rest := rest[expect_some(read, rest):]:
         if pause:
             time.sleep(pause)
 
 
 def transfer(server: Server, protocol: str, mebibytes: int) -> None:
-    """Sends and receives at once, through the echo port or /echo. No two mebibytes are alike."""
+    """Passes bytes through an echo port or plain /echo. No two mebibytes are alike."""
     noise = os.urandom(MIB + mebibytes)
 
     def blocks() -> Iterator[bytes]:
@@ -44,23 +52,30 @@ def transfer(server: Server, protocol: str, mebibytes: int) -> None:
             peer.sendall(block)
 
     with connect(server, protocol) as peer, ThreadPoolExecutor(1) as sender:
+        if protocol == "echo-tls":  # Two threads can't share a TLS socket.
+            for block in blocks():
+                for at in range(0, MIB, STEP):
+                    peer.sendall(block[at:at + STEP])
+                    expect(peer.recv, block[at:at + STEP])
+            return
         sending = sender.submit(send, peer)
-        read: Callable[[int], bytes] = begin_reply(peer).read if protocol == "http" else peer.recv
+        read: Callable[[int], bytes] = peer.recv
+        if protocol == "http":
+            read = begin_reply(peer).read
         for block in blocks():
             expect(read, block)
         sending.result()
 
 
 def stream(server: Server, rng: random.Random) -> None:
-    transfer(server, rng.choice(("http", "echo")), rng.randint(1, 16))
+    transfer(server, rng.choice(("http", *ECHO)), rng.randint(1, 16))
 
 
 def converse(server: Server, rng: random.Random) -> None:
-    """Exchanges messages that fit the sockets' buffers, since it sends all before it reads."""
     protocol = rng.choice(WEB + ECHO)
     with connect(server, protocol) as peer:
         for _ in range(rng.randint(1, 20)):
-            message = rng.randbytes(rng.randint(1, rng.choice((64, 4 * KIB, 64 * KIB))))
+            message = rng.randbytes(rng.randint(1, rng.choice((64, 4 * KIB, STEP))))
             if protocol in ECHO:
                 peer.sendall(message)
                 expect(peer.recv, message)
@@ -108,4 +123,4 @@ def stall(server: Server, rng: random.Random) -> None:
             pass
 
 
-HABITS = (stream, converse, read_slowly, send_slowly, reset, stall)
+HABITS: tuple[Habit, ...] = (stream, converse, read_slowly, send_slowly, reset, stall)

@@ -1,0 +1,185 @@
+"""The harness's own logic: statistics, verdicts, reports, and the clients' checks."""
+
+import contextlib
+import os
+import socket
+import sys
+import tempfile
+import threading
+import unittest
+from pathlib import Path
+from xml.etree import ElementTree
+
+from loadtest import charts, clients, report, rounds, servers, tables, traffic
+from loadtest.__main__ import ROOT, catalogue, select
+from loadtest.bench import Bench, output_of, sample_from
+from loadtest.model import (MET, MISSED, NO_FIGURE, Failure, GroupResult, Result, Row,
+                            figure_target, judge, mean_ratio, ratio_target)
+
+ROW = Row("row", "A <row> & more", "ns", {})
+GROUPS = catalogue(Bench(Path("unbuilt"), Path("unused")), None)
+
+
+def result(**times):
+    return Result(ROW.name, ROW.title, "ns", [name for name in times if name != "weir"],
+                  {name: [{"ns": value} for value in values] for name, values in times.items()})
+
+
+def group(outcome):
+    return GroupResult("alloc", "Allocator", [outcome], judge([ratio_target(ROW, 0.5)], [outcome]))
+
+
+class Statistics(unittest.TestCase):
+    def test_an_outlier_moves_neither_median_nor_spread(self):
+        outcome = result(weir=[9, 10, 11, 500, 8])
+        self.assertEqual((outcome.median(), outcome.quartiles("weir")), (10, (9, 11)))
+        self.assertEqual(tables.cell(outcome, "weir", "ns"), "10.0 ±10%")
+
+    def test_the_ratio_is_to_the_peer_with_the_best_median(self):
+        outcome = result(weir=[2], lucky=[1, 9, 9], steady=[4, 4, 4])
+        self.assertEqual((outcome.best_peer(), outcome.ratio()), ("steady", 0.5))
+
+    def test_ratios_are_averaged_geometrically(self):
+        self.assertAlmostEqual(mean_ratio(result(weir=[1], a=[4]), result(weir=[4], a=[1])), 1)
+
+
+class Verdicts(unittest.TestCase):
+    def test_a_bound_is_met_at_its_value_and_missed_past_it(self):
+        targets = [ratio_target(ROW, 0.5), ratio_target(ROW, 0.499),
+                   figure_target(ROW, "ns", least=2), figure_target(ROW, "ns", least=2.001)]
+        self.assertEqual([each.outcome for each in judge(targets, [result(weir=[2], a=[4])])],
+                         [MET, MISSED, MET, MISSED])
+
+    def test_a_target_whose_row_was_not_run_gets_no_verdict(self):
+        self.assertEqual(judge([ratio_target(ROW, 1)], []), [])
+
+    def test_every_target_names_rows_of_its_own_group(self):
+        for each in GROUPS:
+            for target in each.targets:
+                self.assertLessEqual(set(target.rows), {row.name for row in each.rows})
+
+
+class Rounds(unittest.TestCase):
+    def test_contenders_take_turns_to_go_first(self):
+        order = []
+        row = Row("row", "", "ns", {name: lambda name=name: order.append(name) or {"ns": 1}
+                                    for name in "abc"})
+        rounds.measure([row], 3, lambda *_: None)
+        self.assertEqual("".join(order), "abc" "bca" "cab")
+
+    def test_one_error_leaves_its_row_with_no_figure_and_spares_the_rest(self):
+        answers = iter(['{"ns": 4}', "crashed"])
+        bad = Row("row", "", "ns", {"weir": lambda: {"ns": 1},
+                                    "a": lambda: sample_from(next(answers))}, ["a"])
+        good = Row("good", "", "ns", {"weir": lambda: {"ns": 1}})
+        failed, passed = rounds.measure([bad, good], 3, lambda *_: None)
+        self.assertEqual((failed.samples, passed.values("weir")), ({}, [1, 1, 1]))
+        self.assertEqual(group(failed).verdicts[0].outcome, NO_FIGURE)
+        self.assertIn("No figure for row: a: no figures in 'crashed'",
+                      tables.group_text(group(failed)))
+
+    def test_rows_are_picked_by_group_name_or_pattern(self):
+        chosen = select(GROUPS, ["echo", "get", "pair-?k"])
+        self.assertEqual([row.name for each in chosen for row in each.rows],
+                         ["pair-4k", "get", "echo-64", "echo-16k", "echo-64k"])
+        self.assertNotIn("soak", [each.name for each in select(GROUPS, [])])
+        self.assertRaisesRegex(Failure, "'gett'", select, GROUPS, ["gett"])
+
+
+class Reports(unittest.TestCase):
+    def setUp(self):
+        temporary = tempfile.TemporaryDirectory()
+        self.addCleanup(temporary.cleanup)
+        self.folder = Path(temporary.name)
+        self.page = self.folder / "performance.md"
+        self.page.write_text("prose\n" + "".join(f"<!-- begin {name} -->\nold {name}\n"
+                                                 f"<!-- end {name} -->\n"
+                                                 for name in ("alloc", "echo", "losses")))
+        self.run = report.Run("A machine.", False, True, [group(result(weir=[6], rival=[4]))])
+
+    def test_a_report_reads_back_as_it_was_written(self):
+        report.write(self.run, self.folder)
+        self.assertEqual(report.read(self.folder / report.LATEST), self.run)
+
+    def test_a_chart_is_well_formed_and_shows_each_median(self):
+        words = set(ElementTree.fromstring(charts.chart(self.run.groups[0])).itertext())
+        self.assertLessEqual({ROW.title, "6.00", "4.00"}, words)
+
+    def test_publishing_rewrites_its_own_sections_and_names_the_losses(self):
+        report.publish(self.run, self.folder)
+        text = self.page.read_text()
+        self.assertRegex(text, r"(?s)^prose\n.*old echo.*begin losses.*rival 4.00.*\*\*missed\*\*")
+        self.assertNotIn("old alloc", text)
+        self.assertTrue((self.folder / "images/performance-alloc.svg").exists())
+
+    def test_a_rough_or_faulty_run_is_not_published(self):
+        self.run.rough = True
+        self.assertRaisesRegex(Failure, "quick", report.publish, self.run, self.folder)
+        self.run.rough, self.run.groups[0].results[0].error = False, "crashed"
+        self.assertRaisesRegex(Failure, "errors", report.publish, self.run, self.folder)
+        self.assertIn("old alloc", self.page.read_text())
+
+    def test_the_manual_has_a_section_for_each_default_group(self):
+        found = report.SECTION.findall((ROOT / "docs/performance.md").read_text())
+        self.assertLessEqual({"machine", "losses", *(each.name for each in select(GROUPS, []))},
+                             {name for _, name, _ in found})
+
+
+@contextlib.contextmanager
+def echo_server(alter):
+    """Serves one connection. Sends back what `alter` makes of each piece; None hangs up."""
+    def serve():
+        with listener.accept()[0] as peer, contextlib.suppress(OSError):
+            while (piece := peer.recv(1 << 16)) and (piece := alter(piece)):
+                peer.sendall(piece)
+
+    with socket.create_server((servers.HOST, 0)) as listener:
+        threading.Thread(target=serve, daemon=True).start()
+        yield servers.Server(os.getpid(), {"echo": listener.getsockname()[1]})
+
+
+def flip_a_bit(piece):
+    return piece[:-1] + bytes([piece[-1] ^ 1])
+
+
+def run_echo_client(alter):
+    with echo_server(alter) as server:
+        return sample_from(output_of([os.environ["ECHO_CLIENT"], str(server.ports["echo"]),
+                                      str(server.pid), "1", "100", "20"]))
+
+
+class Clients(unittest.TestCase):
+    def test_the_echo_client_times_a_faithful_server(self):
+        sample = run_echo_client(lambda piece: piece)
+        self.assertGreater(min(sample["cpu_us"], sample["per_second"]), 0)
+
+    def test_the_echo_client_catches_a_wrong_byte(self):
+        self.assertRaisesRegex(Failure, "wrong byte", run_echo_client, flip_a_bit)
+
+    def test_the_echo_client_catches_a_stale_message(self):
+        seen = []
+        self.assertRaisesRegex(Failure, "wrong byte", run_echo_client,
+                               lambda piece: seen.append(piece) or seen[0])
+
+    def test_the_echo_client_catches_extra_and_missing_bytes(self):
+        self.assertRaisesRegex(Failure, "more bytes", run_echo_client, lambda piece: piece + b"!")
+        self.assertRaisesRegex(Failure, "hung up", run_echo_client, lambda piece: None)
+
+    def test_a_transfer_catches_a_wrong_byte(self):
+        with echo_server(flip_a_bit) as server:
+            self.assertRaisesRegex(Failure, "wrong byte", traffic.transfer, server, "echo", 1)
+
+    def test_wrk_errors_and_short_replies_give_no_sample(self):
+        line = '{"requests": 10, "bytes": %d, "errors": {"read": %d}}'
+        self.assertEqual(clients.wrk_sample(line % (900, 0), servers.Work())["requests"], 10)
+        self.assertRaises(Failure, clients.wrk_sample, line % (900, 1), servers.Work())
+        self.assertRaises(Failure, clients.wrk_sample, line % (129, 0), servers.Work())
+
+    def test_a_server_that_fails_to_start_is_quoted(self):
+        with self.assertRaisesRegex(Failure, "didn't start: no room"):
+            with servers.running([sys.executable, "-c", "exit('no room')"], servers.announced()):
+                pass
+
+
+if __name__ == "__main__":
+    unittest.main()
