@@ -38,6 +38,11 @@ void weir_chain_destroy(weir_chain *chain)
     free(chain);
 }
 
+weir_pool *weir_chain_pool(const weir_chain *chain)
+{
+    return chain->pool;
+}
+
 size_t weir_chain_length(const weir_chain *chain)
 {
     return chain->length;

@@ -33,6 +33,9 @@ WEIR_API weir_chain *weir_chain_create(weir_pool *pool);
 /** Releases the chain's buffers, takes its bytes off its account, and frees it. */
 WEIR_API void weir_chain_destroy(weir_chain *chain);
 
+/** Returns the pool that the chain was created with. */
+WEIR_API weir_pool *weir_chain_pool(const weir_chain *chain);
+
 /** Returns how many bytes the chain has: at most SSIZE_MAX. */
 WEIR_API size_t weir_chain_length(const weir_chain *chain);
 
