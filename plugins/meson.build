@@ -1,3 +1,6 @@
+dl_dep = dependency('dl')
+next_source = files('common/next.c')
+
 if libevent_dep.found()
   subdir('libevent')
 endif

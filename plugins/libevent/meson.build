@@ -2,13 +2,30 @@ weir_libevent_include = include_directories('include')
 
 weir_libevent_sources = files()
 
+# The preload is built from these too.
+weir_libevent_hook_sources = files('boost.c', 'install.c', 'wrappers.c')
+weir_libevent_sources += [weir_libevent_hook_sources, files('bridge.c'), next_source]
+
+# Link arguments, so that only the shared library has libevent's names: see wrappers.c.
+weir_libevent_wrapper_args = []
+foreach name : ['evbuffer_readln', 'evbuffer_readline', 'evhttp_encode_uri', 'evhttp_uriencode',
+                'evhttp_decode_uri', 'evhttp_uridecode', 'evhttp_htmlescape',
+                'evtag_unmarshal_string']
+  weir_libevent_wrapper_args += '-Wl,--defsym=@0@=weir__wrap_@0@'.format(name)
+endforeach
+
+# A program that calls nothing else of libevent_extra loses it to --as-needed, so the wrappers' own
+# library must load it.
+libevent_extra_dep = dependency('libevent_extra')
+
 weir_libevent_lib = library('weir-libevent', weir_libevent_sources,
   include_directories: weir_libevent_include,
   c_args: strict_args,
-  dependencies: [weir_dep, libevent_dep],
+  dependencies: [weir_dep, libevent_dep, libevent_extra_dep, dl_dep],
+  override_options: ['b_asneeded=false'],
   gnu_symbol_visibility: 'hidden',
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'weir-libevent.map',
-              '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
+              '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions', weir_libevent_wrapper_args],
   link_depends: 'weir-libevent.map',
   version: meson.project_version(),
   install: true)

@@ -2,6 +2,10 @@ weir_openssl_include = include_directories('include')
 
 weir_openssl_sources = files()
 
+# The preload is built from this too.
+weir_openssl_hook_sources = files('install.c')
+weir_openssl_sources += weir_openssl_hook_sources
+
 weir_openssl_lib = library('weir-openssl', weir_openssl_sources,
   include_directories: weir_openssl_include,
   c_args: strict_args,

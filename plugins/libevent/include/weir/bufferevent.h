@@ -1,4 +1,67 @@
+/* For programs built on bufferevents and evbuffers: large pooled reads, libevent's own memory in a
+ * pool, and a bridge to chains. Include <weir/event.h>.
+ */
 #ifndef WEIR_BUFFEREVENT_H
 #define WEIR_BUFFEREVENT_H
+
+#include <weir/chain.h>
+
+WEIR_BEGIN_DECLS
+
+struct bufferevent;
+struct evbuffer;
+
+/**
+ * Lets a socket bufferevent read and write up to 256 KiB a turn, where libevent reads 4 KiB and
+ * writes 16. What follows the first 4 KiB goes straight into a buffer from `pool`; when the pool
+ * refuses one, reading goes on as without the boost.
+ *
+ * Callbacks get more bytes at a time. Watermarks, rate limits, timeouts, EOF and errors work as
+ * before, and so does a single-read or single-write limit that you set. Boost before you add
+ * callbacks to the input evbuffer: earlier ones hear of a read's two parts in reverse order.
+ *
+ * Call it wherever `bev` may be used, except from a callback of its input evbuffer. The boost lasts
+ * as long as `bev`, and `pool` must too. Once is enough; a second call does no harm.
+ *
+ * Returns 0; -ENOTSUP for a TLS, filter or pair bufferevent; -EINVAL for NULL; -ENOMEM.
+ */
+WEIR_API int weir_bufferevent_boost(struct bufferevent *bev, weir_pool *pool);
+
+/**
+ * Puts the memory of evbuffers in `pool`, and keeps the pool for the life of the process. The rest
+ * of libevent's memory, and whatever the pool refuses, comes from malloc. Strings that libevent
+ * returns are still yours to free().
+ *
+ * libevent may be in use already, but not on another thread. Never combine this with your own call
+ * to event_set_mem_functions: libevent offers no way to detect one.
+ *
+ * Returns 0; -EINVAL for NULL; -EALREADY after a call that succeeded; -ENOMEM; or -ENOTSUP where
+ * free() on those strings would crash: unless the shared libweir-libevent is linked ahead of a
+ * shared libevent, as pkg-config has it.
+ */
+WEIR_API int weir_event_install(weir_pool *pool);
+
+/**
+ * Moves the first `length` bytes of `from` to the end of `to`. Slices of 2 KiB or more go by
+ * reference, and must not be changed through `to`; their buffers are released on the thread that
+ * drains them. Callbacks of `to` run inside the call, and must not use `from`.
+ *
+ * Returns 0; -ERANGE if `from` is shorter; -EPERM if the end of `to` is frozen, as that of a
+ * bufferevent's input is; -ENOMEM. On failure neither changes.
+ */
+WEIR_API int weir_chain_move_to_evbuffer(struct evbuffer *to, weir_chain *from, size_t length);
+
+/**
+ * Moves the first `length` bytes of `from` to the end of `to`. Whole pieces of 2 KiB or more go by
+ * reference, as wrapped memory; a piece that `length` cuts is copied. The pieces of one
+ * call are freed together, on the thread that releases the last. `from` must hold no file segment
+ * that is meant for sendfile, and neither side's callbacks may drain it during the call.
+ *
+ * Returns 0; -ERANGE if `from` is shorter; -EPERM if its front is frozen, as that of a
+ * bufferevent's output is; -EMSGSIZE; -ENOMEM. On failure neither changes.
+ */
+WEIR_API int weir_chain_move_from_evbuffer(weir_chain *to, struct evbuffer *from, size_t length);
+
+WEIR_END_DECLS
 
 #endif

@@ -8,8 +8,14 @@
 WEIR_BEGIN_DECLS
 
 /**
- * Puts OpenSSL's own memory in `pool`, for the life of the process. Call it before any other use of
- * OpenSSL. Returns 0 or a negative errno.
+ * Puts OpenSSL's blocks of 8 KiB or more, such as record buffers, in `pool`, and keeps the pool for
+ * the life of the process. Smaller blocks, and whatever the pool refuses, come from malloc.
+ *
+ * Call it before any other use of OpenSSL, while no other thread may begin one, and never call
+ * CRYPTO_set_mem_functions afterwards.
+ *
+ * Returns 0; -EINVAL for NULL; -EALREADY after a call that succeeded; -EBUSY if OpenSSL has
+ * allocated already, or has another allocator.
  */
 WEIR_API int weir_openssl_install(weir_pool *pool);
 

@@ -1,0 +1,50 @@
+/* Comes first in every source of the preload, and makes its references to libevent and OpenSSL
+ * weak: it loads neither, and a function that the program started without is NULL. A name that is
+ * missing here fails the link.
+ */
+#ifndef WEIR_PRELOAD_OPTIONAL_H
+#define WEIR_PRELOAD_OPTIONAL_H
+
+#ifdef PRELOAD_LIBEVENT
+#include <event2/buffer.h>
+
+#include "../libevent/internals.h"
+
+#pragma weak bufferevent_decrement_read_buckets_
+#pragma weak bufferevent_disable
+#pragma weak bufferevent_get_max_single_read
+#pragma weak bufferevent_get_max_single_write
+#pragma weak bufferevent_get_max_to_read
+#pragma weak bufferevent_lock
+#pragma weak bufferevent_set_max_single_read
+#pragma weak bufferevent_set_max_single_write
+#pragma weak bufferevent_trigger_event
+#pragma weak bufferevent_unlock
+#pragma weak evbuffer_add_cb
+#pragma weak evbuffer_add_reference
+#pragma weak evbuffer_commit_space
+#pragma weak evbuffer_free
+#pragma weak evbuffer_get_length
+#pragma weak evbuffer_new
+#pragma weak evbuffer_read
+#pragma weak evbuffer_remove_cb_entry
+#pragma weak event_add
+#pragma weak event_free
+#pragma weak event_get_fd
+#pragma weak event_get_version_number
+#pragma weak event_new
+#pragma weak event_pending
+#pragma weak event_priority_set
+#pragma weak event_self_cbarg
+#endif
+
+#ifdef PRELOAD_OPENSSL
+#include <openssl/crypto.h>
+
+#pragma weak CRYPTO_free
+#pragma weak CRYPTO_malloc
+#pragma weak CRYPTO_realloc
+#pragma weak OPENSSL_version_major
+#endif
+
+#endif
