@@ -12,4 +12,5 @@ if openssl_dep.found()
 endif
 subdir('unit/server')
 subdir('integration')
+subdir('integration/plugins')
 subdir('fuzz')

@@ -1,0 +1,9 @@
+if is_variable('embedding_examples_test')
+  boosted_echo = executable('boosted_echo', 'boosted_echo.c', dependencies: weir_libevent_dep)
+  evhttp_handler = executable('evhttp_handler', 'evhttp_handler.c',
+    dependencies: [weir_libevent_dep, libevent_extra_dep])
+  test('embedding_examples', python, args: embedding_examples_test, suite: 'integration',
+    env: plugin_env + {'BOOSTED_ECHO': boosted_echo.full_path(),
+                       'EVHTTP_HANDLER': evhttp_handler.full_path()},
+    depends: [weir_preload_lib, boosted_echo, evhttp_handler])
+endif

@@ -1,0 +1,100 @@
+/* A plain OpenSSL program. */
+#include "scene.h"
+#include "tls_talk.h"
+
+static void talk(void)
+{
+    CHECK(tls_talk());
+}
+
+static void forks(void)
+{
+    fork_around(talk);
+}
+
+static pthread_barrier_t talked;
+
+static void *talk_and_stay(void *stay)
+{
+    talk();
+    pthread_barrier_wait(&talked);
+    while (stay)
+        pause();
+    return NULL;
+}
+
+/* Returns from main after one thread has ended, and while another lives. */
+static void threads(void)
+{
+    pthread_t ending, staying;
+
+    talk();
+    pthread_barrier_init(&talked, NULL, 2);
+    CHECK(pthread_create(&ending, NULL, talk_and_stay, NULL) == 0);
+    pthread_barrier_wait(&talked);
+    pthread_join(ending, NULL);
+    CHECK(pthread_create(&staying, NULL, talk_and_stay, &talked) == 0);
+    pthread_detach(staying);
+    pthread_barrier_wait(&talked);
+}
+
+static void *hook_realloc(void *block, size_t size, const char *file, int line)
+{
+    (void)file;
+    (void)line;
+    return own_realloc(block, size);
+}
+
+static void *hook_malloc(size_t size, const char *file, int line)
+{
+    return hook_realloc(NULL, size, file, line);
+}
+
+static void hook_free(void *block, const char *file, int line)
+{
+    (void)file;
+    (void)line;
+    own_free(block);
+}
+
+static void check_allocator(CRYPTO_malloc_fn allocate, CRYPTO_realloc_fn resize,
+                            CRYPTO_free_fn release)
+{
+    CRYPTO_malloc_fn present_malloc;
+    CRYPTO_realloc_fn present_realloc;
+    CRYPTO_free_fn present_free;
+
+    CRYPTO_get_mem_functions(&present_malloc, &present_realloc, &present_free);
+    CHECK(present_malloc == allocate && present_realloc == resize && present_free == release);
+}
+
+static void own_allocator(void)
+{
+    check_allocator(CRYPTO_malloc, CRYPTO_realloc, CRYPTO_free);
+    CHECK(CRYPTO_set_mem_functions(hook_malloc, hook_realloc, hook_free) == 1);
+    check_allocator(hook_malloc, hook_realloc, hook_free);
+    talk();
+    CHECK(own_taken > 0);
+}
+
+static void late_allocator(void)
+{
+    talk();
+    CHECK(CRYPTO_set_mem_functions(hook_malloc, hook_realloc, hook_free) == 0);
+    talk();
+    CHECK(own_taken == 0);
+}
+
+int main(int argc, char **argv)
+{
+    static const struct scene scenes[] = {
+        {"talk", talk},
+        {"forks", forks},
+        {"threads", threads},
+        {"own-allocator", own_allocator},
+        {"late-allocator", late_allocator},
+        {NULL, NULL},
+    };
+
+    return play(scenes, argc, argv);
+}

@@ -1,0 +1,114 @@
+"""The preload, under small programs that know nothing of weir."""
+
+import unittest
+
+from programs import built, figure, plain, preloaded, reported, run
+
+NOT_LOADED = ["not loaded at start"]
+OWN = "on the program's own allocator"
+
+
+def libevent(scene, env=None):
+    return run([built("LIBEVENT_USER"), scene], env or preloaded())
+
+
+def openssl(scene, env=None):
+    return run([built("OPENSSL_USER"), scene], env or preloaded())
+
+
+class NeitherLibrary(unittest.TestCase):
+    def test_loads_neither_and_says_nothing(self):
+        result = run([built("LOADER")], preloaded(""))
+        self.assertIn("libweir-preload.so", result.stdout)
+        self.assertNotRegex(result.stdout, r"libevent|libcrypto|libssl|libweir\.so")
+        self.assertEqual(result.stderr, "")
+
+    def test_report_says_that_there_was_nothing_to_do(self):
+        errors = run([built("LOADER")], preloaded()).stderr
+        self.assertEqual(reported(errors, "libevent"), NOT_LOADED)
+        self.assertEqual(reported(errors, "OpenSSL"), NOT_LOADED)
+        self.assertEqual(len(errors.splitlines()), 2)
+
+    def test_libraries_opened_later_work_as_without_it(self):
+        for module, scenes in (("LIBEVENT_MODULE", ["burst", "lines", "own-allocator"]),
+                               ("OPENSSL_MODULE", ["own-allocator", "late-allocator"])):
+            for scene in scenes:
+                with self.subTest(module=module, scene=scene):
+                    command = [built("LOADER"), built(module), scene]
+                    self.assertEqual(run(command, preloaded()).stdout, run(command, plain()).stdout)
+
+
+class Libevent(unittest.TestCase):
+    def test_burst_takes_one_read_instead_of_thirteen(self):
+        self.assertEqual(libevent("burst", plain()).stdout, "reads: 13\n")
+        result = libevent("burst", preloaded(""))
+        self.assertEqual((result.stdout, result.stderr), ("reads: 1\n", ""))
+
+    def test_report_says_what_took(self):
+        errors = libevent("burst").stderr
+        self.assertEqual(reported(errors, "libevent"), ["hooked, bufferevents boosted: 1"])
+        self.assertEqual(reported(errors, "OpenSSL"), NOT_LOADED)
+        self.assertGreater(figure(errors, "peak_held_bytes"), 50000)
+
+    def test_strings_can_be_freed(self):
+        self.assertGreater(figure(libevent("lines").stderr, "peak_held_bytes"), 65536)
+
+    def test_both_sides_of_a_fork_are_served(self):
+        result = libevent("forks")
+        self.assertEqual(result.stdout, "reads: 1\n" * 3)
+        self.assertEqual(reported(result.stderr, "libevent"),
+                         ["hooked, bufferevents boosted: 2"] * 2)
+
+    def test_own_allocator_takes_over_and_the_boost_stays(self):
+        result = libevent("own-allocator")
+        self.assertEqual(result.stdout, "reads: 1\n")
+        self.assertEqual(reported(result.stderr, "libevent"), [f"{OWN}, bufferevents boosted: 1"])
+
+    def test_blocks_from_before_an_own_allocator_go_back_to_the_pool(self):
+        errors = libevent("late-allocator").stderr
+        self.assertGreater(figure(errors, "peak_held_bytes"), 0)
+        self.assertEqual(figure(errors, "raw_blocks"), 0)
+
+    def test_libraries_in_use_before_the_preload_keep_their_allocators(self):
+        errors = libevent("burst", preloaded(after=[built("EARLY")])).stderr
+        self.assertEqual(reported(errors, "libevent"), [f"{OWN}, bufferevents boosted: 1"])
+        self.assertEqual(reported(errors, "OpenSSL"), ["not hooked: in use before weir started"])
+
+    def test_idle_loop_gives_memory_back(self):
+        errors = libevent("idle", preloaded("report=exit,decay=20ms")).stderr
+        self.assertLess(figure(errors, "held_bytes"), figure(errors, "peak_held_bytes") / 4)
+
+    def test_program_outgrows_the_hard_cap_on_malloc(self):
+        errors = libevent("idle", preloaded("report=exit,hard_cap=1M")).stderr
+        self.assertGreater(figure(errors, "refusals"), 0)
+        self.assertLessEqual(figure(errors, "peak_held_bytes"), 1 << 20)
+
+    def test_wrong_option_is_named_and_the_program_runs_without_weir(self):
+        result = libevent("burst", preloaded("hard_cup=1M"))
+        self.assertEqual(result.stdout, "reads: 13\n")
+        self.assertRegex(result.stderr, r"^weir-preload: off: WEIR_OPTIONS: .*hard_cup.*\n$")
+
+
+class OpenSSL(unittest.TestCase):
+    def test_record_buffers_are_pooled(self):
+        errors = openssl("talk").stderr
+        self.assertEqual(reported(errors, "OpenSSL"), ["hooked"])
+        self.assertEqual(reported(errors, "libevent"), NOT_LOADED)
+        self.assertGreater(figure(errors, "peak_held_bytes"), 16384)
+
+    def test_both_sides_of_a_fork_are_served(self):
+        self.assertEqual(reported(openssl("forks").stderr, "OpenSSL"), ["hooked"] * 2)
+
+    def test_main_returns_with_threads_that_used_tls(self):
+        self.assertEqual(reported(openssl("threads").stderr, "OpenSSL"), ["hooked"])
+
+    def test_own_allocator_takes_over(self):
+        self.assertEqual(reported(openssl("own-allocator").stderr, "OpenSSL"), [OWN])
+
+    def test_late_allocator_is_refused_as_without_the_preload(self):
+        openssl("late-allocator", plain())
+        self.assertEqual(reported(openssl("late-allocator").stderr, "OpenSSL"), ["hooked"])
+
+
+if __name__ == "__main__":
+    unittest.main()
