@@ -11,6 +11,11 @@
 #include <unistd.h>
 #include <weir/event.h>
 
+#ifdef WITH_TLS
+#include <event2/bufferevent_ssl.h>
+#include <openssl/ssl.h>
+#endif
+
 #include "faults.h"
 
 #define PLAIN_READ ((size_t)4096)
@@ -638,6 +643,22 @@ static void other_kinds_are_refused(void **state)
     bufferevent_free(pair[1]);
 }
 
+static void tls_is_refused(void **state)
+{
+#ifdef WITH_TLS
+    struct rig *rig = *state;
+    SSL_CTX *context = SSL_CTX_new(TLS_method());
+
+    rig->bev = bufferevent_openssl_socket_new(rig->base, -1, SSL_new(context),
+                                              BUFFEREVENT_SSL_ACCEPTING, BEV_OPT_CLOSE_ON_FREE);
+    SSL_CTX_free(context);
+    assert_int_equal(weir_bufferevent_boost(rig->bev, rig->pool), -ENOTSUP);
+#else
+    (void)state;
+    skip();
+#endif
+}
+
 /* clang-format off */
 #define PLAIN(test) {#test " (plain)", test, setup_plain, teardown, NULL}
 #define BOOSTED(test) {#test " (boosted)", test, setup_boosted, teardown, NULL}
@@ -672,6 +693,7 @@ int main(void)
         PLAIN(earlier_input_callback_can_remove_itself),
         PLAIN(failed_boost_changes_nothing),
         PLAIN(other_kinds_are_refused),
+        PLAIN(tls_is_refused),
     };
 
     event_set_mem_functions(malloc, realloc, free); /* The ones that fault_arm reaches. */
