@@ -3,6 +3,7 @@
 #
 #   fuzz_targets += {'NAME': {'sources': [], 'dependencies': [unit_dep]}}
 fuzz_targets = {}
+fuzz_targets += {'chain': {'sources': chain_model_sources, 'dependencies': [unit_dep, libevent_dep]}}
 
 foreach name, target : fuzz_targets
   executable('fuzz-' + name, name + '.c', target.get('sources', []),

@@ -1,0 +1,143 @@
+/* Looking at a chain's bytes: peek, slices, vectors and pullup. */
+#include "chain_fixture.h"
+
+static const size_t edges[] = {0, 1, 3, 4, 5, 11, 12, 13, SSIZE_MAX, SIZE_MAX - 3, SIZE_MAX};
+
+static size_t overlap_with_twelve(size_t start, size_t most)
+{
+    const size_t left = start < 12 ? 12 - start : 0;
+
+    return most < left ? most : left;
+}
+
+static void peek_and_vectors_give_what_exists_of_any_range(TEST_ARGUMENTS)
+{
+    append_in_slices(chain, noise, 12, 4);
+    for (size_t i = 0; i < COUNT_OF(edges) * COUNT_OF(edges); i++) {
+        const size_t start = edges[i / COUNT_OF(edges)];
+        const size_t most = edges[i % COUNT_OF(edges)];
+        const size_t expected = overlap_with_twelve(start, most);
+        struct iovec vectors[3];
+        uint8_t out[13] = {0};
+        size_t seen = 0;
+
+        assert_int_equal(weir_chain_peek(chain, start, out, most), expected);
+        assert_memory_equal(out, noise + (expected ? start : 0), expected);
+        assert_int_equal(out[expected], 0);
+
+        const size_t count = weir_chain_iovecs(chain, start, most, vectors, COUNT_OF(vectors));
+
+        for (size_t j = 0; j < count; seen += vectors[j++].iov_len) {
+            assert_true(vectors[j].iov_len > 0);
+            assert_memory_equal(vectors[j].iov_base, noise + start + seen, vectors[j].iov_len);
+        }
+        assert_int_equal(seen, expected);
+    }
+    assert_bytes(chain, noise, 12);
+}
+
+static void no_more_vectors_are_filled_than_were_given(TEST_ARGUMENTS)
+{
+    struct iovec vectors[3] = {0};
+
+    append_in_slices(chain, noise, 12, 4);
+    assert_int_equal(weir_chain_iovecs(chain, 0, SIZE_MAX, NULL, 0), 0);
+    assert_int_equal(weir_chain_iovecs(chain, 0, SIZE_MAX, vectors, 2), 2);
+    assert_null(vectors[2].iov_base);
+}
+
+static void there_is_no_slice_past_the_end(TEST_ARGUMENTS)
+{
+    assert_null(weir_chain_slice_at(chain, 0).buf);
+    append_text(chain, "abc");
+    assert_null(weir_chain_slice_at(chain, 3).buf);
+    assert_int_equal(weir_chain_slice_at(chain, SIZE_MAX).length, 0);
+}
+
+static void pullup_joins_any_prefix(TEST_ARGUMENTS)
+{
+    assert_non_null(weir_chain_pullup(chain, 0));
+    for (size_t i = 0; i < COUNT_OF(edges); i++) {
+        append_in_slices(chain, noise, 12, 4);
+        const void *joined = weir_chain_pullup(chain, edges[i]);
+
+        if (edges[i] <= 12)
+            assert_memory_equal(joined, noise, edges[i]);
+        else
+            assert_true(!joined && errno == ERANGE);
+        assert_bytes(chain, noise, 12);
+        weir_chain_drain(chain, SIZE_MAX);
+    }
+}
+
+static void pullup_leaves_the_first_slice_in_place_if_the_rest_fits(TEST_ARGUMENTS)
+{
+    const uint8_t *data = append_buffer(chain, noise, 1000, 4 * KIB);
+
+    append_buffer(chain, noise + 1000, 1000, 1000);
+    assert_ptr_equal(weir_chain_pullup(chain, 1000), data);
+    assert_ptr_equal(weir_chain_pullup(chain, 1500), data);
+    assert_bytes(chain, noise, 2000);
+}
+
+static void pullup_writes_over_nothing_that_another_chain_sees(TEST_ARGUMENTS)
+{
+    append_buffer(other, noise + 5000, 2000, 4 * KIB);
+    assert_int_equal(weir_chain_share(chain, other, 0, 1000), 0);
+    append(chain, noise, 1000);
+    assert_non_null(weir_chain_pullup(chain, 2000));
+    assert_bytes(other, noise + 5000, 2000);
+}
+
+static void a_secret_is_pulled_up_into_a_buffer_that_is_wiped(TEST_ARGUMENTS)
+{
+    append_text(chain, "plain");
+    append_in_slices(chain, "key", 3, 3);
+    assert_memory_equal(weir_chain_pullup(chain, 6), "plaink", 6);
+    assert_true(weir_buf_flags(weir_chain_slice_at(chain, 0).buf) & WEIR_BUF_WIPE);
+}
+
+static void a_growing_prefix_is_seldom_moved(TEST_ARGUMENTS)
+{
+    const void *former = NULL;
+    size_t moves = 0;
+
+    append_in_slices(chain, noise, 100000, 100);
+    for (size_t length = 100; length <= 100000; length += 100) {
+        const void *joined = weir_chain_pullup(chain, length);
+
+        moves += joined != former;
+        former = joined;
+    }
+    assert_in_range(moves, 1, 20);
+    assert_bytes(chain, noise, 100000);
+}
+
+static ssize_t pull_up_ten(void)
+{
+    return weir_chain_pullup(chain, 10) ? 0 : -errno;
+}
+
+static void a_pullup_without_memory_changes_nothing(TEST_ARGUMENTS)
+{
+    append_in_slices(chain, noise, 12, 6);
+    assert_int_equal(survive_exhaustion(pull_up_ten), 0);
+    assert_int_equal(weir_chain_slice_at(chain, 0).length, 10);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        CHAIN_TEST(peek_and_vectors_give_what_exists_of_any_range),
+        CHAIN_TEST(no_more_vectors_are_filled_than_were_given),
+        CHAIN_TEST(there_is_no_slice_past_the_end),
+        CHAIN_TEST(pullup_joins_any_prefix),
+        CHAIN_TEST(pullup_leaves_the_first_slice_in_place_if_the_rest_fits),
+        CHAIN_TEST(pullup_writes_over_nothing_that_another_chain_sees),
+        CHAIN_TEST(a_secret_is_pulled_up_into_a_buffer_that_is_wiped),
+        CHAIN_TEST(a_growing_prefix_is_seldom_moved),
+        FAULT_TEST(a_pullup_without_memory_changes_nothing),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
