@@ -10,7 +10,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from . import allocators, connections, endurance, network, report, rounds
+from . import allocators, chains, connections, endurance, network, report, rounds
 from .bench import Bench
 from .model import MET, MISSED, Failure, Group, GroupResult, judge
 
@@ -51,6 +51,7 @@ def parse_arguments() -> argparse.Namespace:
 
 def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
     return [allocators.alloc_group(bench), allocators.memory_group(bench),
+            chains.chain_group(bench),
             network.http_group(bench), network.echo_group(bench),
             connections.connections_group(bench), endurance.transfer_group(bench),
             endurance.sustained_group(bench, seconds or 30),

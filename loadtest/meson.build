@@ -21,6 +21,8 @@ echo_client = executable('echo-client', 'programs/echo_client.c', c_args: strict
   dependencies: bench_dep)
 
 if libevent_dep.found()
+  executable('chain-bench', 'programs/chain_bench.c', c_args: timed_args,
+    dependencies: [bench_dep, weir_dep, libevent_dep])
   executable('evhttp-server', 'programs/evhttp_server.c', c_args: strict_args,
     dependencies: [bench_dep, libevent_dep, dependency('libevent_extra')])
   executable('bufferevent-echo', 'programs/bufferevent_echo.c', c_args: strict_args,
