@@ -7,3 +7,7 @@ if is_variable('embedding_examples_test')
                        'EVHTTP_HANDLER': evhttp_handler.full_path()},
     depends: [weir_preload_lib, boosted_echo, evhttp_handler])
 endif
+
+codec = executable('codec', 'codec.c', dependencies: weir_dep)
+test('codec', python, args: ['-B', files('../../tests/integration/test_codec.py')],
+  env: {'CODEC': codec.full_path()}, depends: codec, suite: 'integration')
