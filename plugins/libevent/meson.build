@@ -1,6 +1,8 @@
 weir_libevent_include = include_directories('include')
 
-weir_libevent_sources = files()
+subdir('stream')
+weir_libevent_stream_sources += files('maintainer.c')
+weir_libevent_sources = [weir_libevent_stream_sources]
 
 # The preload is built from these too.
 weir_libevent_hook_sources = files('boost.c', 'install.c', 'wrappers.c')

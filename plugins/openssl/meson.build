@@ -1,6 +1,7 @@
 weir_openssl_include = include_directories('include')
 
-weir_openssl_sources = files()
+weir_openssl_transport_sources = files('transport.c', 'wire.c')
+weir_openssl_sources = [weir_openssl_transport_sources]
 
 # The preload is built from this too.
 weir_openssl_hook_sources = files('install.c')

@@ -4,6 +4,8 @@
  * A loop and its streams, listeners and relays belong to the thread that runs the event_base.
  * Callbacks come from the event_base, not from inside your own calls, unless a call says so. Any
  * callback may close or destroy any stream, listener or relay, its own included.
+ *
+ * The chains that a stream lends go on to serve others: give them no account or maximum length.
  */
 #ifndef WEIR_STREAM_H
 #define WEIR_STREAM_H
@@ -15,7 +17,7 @@ struct event_base;
 
 WEIR_BEGIN_DECLS
 
-/** What the streams of one event_base share: a pool, spare chains and one timer. */
+/** What the streams of one event_base share: a pool, spare chains and timers. */
 typedef struct weir_loop weir_loop;
 
 /** One connection. While it is idle it holds no buffer, chain or timer. */
@@ -186,7 +188,10 @@ WEIR_API void weir_stream_wait_for_memory(weir_stream *stream);
  */
 WEIR_API int weir_stream_set_timeout(weir_stream *stream, weir_timeout timeout, uint32_t ms);
 
-/** Replaces the callbacks, as when the protocol changes. Returns 0, or -EINVAL. */
+/**
+ * Replaces the callbacks, as when the protocol changes. A new `on_read` is offered the input that
+ * was left. Returns 0, or -EINVAL.
+ */
 WEIR_API int weir_stream_set_handlers(weir_stream *stream, const weir_stream_handlers *handlers,
                                       void *context);
 
@@ -257,7 +262,8 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
  * input limits are replaced; their timeouts stay. If one fails or times out, the other is reset, so
  * that a cut transfer doesn't look complete. `on_done` may be NULL.
  *
- * Fails with EINVAL or ENOMEM, and leaves the streams as they were.
+ * Fails with ENOMEM, or with EINVAL, as for a stream that is shut down or in a relay already, and
+ * leaves the streams as they were.
  */
 WEIR_API weir_relay *weir_relay_create(weir_stream *first, weir_stream *second,
                                        weir_relay_fn *on_done, void *context);

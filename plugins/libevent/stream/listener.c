@@ -1,0 +1,156 @@
+/* Accepting connections. Unless it is paused, a listener either watches its socket or rests on a
+ * timer: a socket that can't be accepted from stays readable, and watching it would spin.
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "loop.h"
+
+enum {
+    ACCEPTS_A_TURN = 32,
+    REST_MS = 50
+};
+
+struct weir_listener {
+    struct event socket_event;
+    struct event rest_event;
+    weir_loop *loop;
+    weir_accept_fn *on_accept;
+    void *context;
+    int fd;
+    bool paused;
+    bool accepting; /* Inside on_socket, which frees the listener if it was `destroyed` there. */
+    bool destroyed;
+    /* Connections inherit TCP_NODELAY, except those that were queued before it was set. */
+    bool queue_lacks_nodelay;
+};
+
+static int set_nodelay(int fd)
+{
+    const int on = 1;
+
+    return setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+}
+
+static void rest(weir_listener *listener)
+{
+    event_del(&listener->socket_event);
+    weir__loop_arm(&listener->rest_event, REST_MS);
+}
+
+static void watch(weir_listener *listener)
+{
+    if (event_add(&listener->socket_event, NULL))
+        rest(listener);
+}
+
+static void on_rested(evutil_socket_t fd, short events, void *listener)
+{
+    (void)fd, (void)events;
+    watch(listener);
+}
+
+/* Returns true if there may be more to accept. */
+static bool accept_one(weir_listener *listener)
+{
+    struct sockaddr_storage storage;
+    struct sockaddr *peer = (struct sockaddr *)&storage;
+    socklen_t length = sizeof storage;
+    const int fd = accept4(listener->fd, peer, &length, SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+    if (fd >= 0) {
+        if (listener->queue_lacks_nodelay)
+            (void)set_nodelay(fd);
+        listener->on_accept(listener, fd, peer, length, listener->context);
+        return true;
+    }
+    if (errno == EINTR || errno == ECONNABORTED)
+        return true;
+    if (errno == EAGAIN) {
+        listener->queue_lacks_nodelay = false;
+        return false;
+    }
+    if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOBUFS)
+        counter_add(&listener->loop->accept_failures, 1);
+    rest(listener);
+    return false;
+}
+
+static void on_socket(evutil_socket_t fd, short events, void *context)
+{
+    weir_listener *listener = context;
+    unsigned left = ACCEPTS_A_TURN;
+
+    (void)fd, (void)events;
+    listener->accepting = true;
+    while (left && !listener->paused && accept_one(listener))
+        left--;
+    listener->accepting = false;
+    if (listener->destroyed)
+        free(listener);
+}
+
+/* Returns 0 or a negative errno. */
+static int check_listening(int fd)
+{
+    int listening = 0;
+    socklen_t length = sizeof listening;
+
+    if (getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &length))
+        return -errno;
+    return listening ? 0 : -EINVAL;
+}
+
+weir_listener *weir_listener_create(weir_loop *loop, int fd, weir_accept_fn *on_accept,
+                                    void *context)
+{
+    const int error = loop && on_accept ? check_listening(fd) : -EINVAL;
+
+    if (error) {
+        errno = -error;
+        return NULL;
+    }
+    weir_listener *listener = malloc(sizeof *listener);
+
+    if (!listener)
+        return NULL;
+    *listener = (weir_listener){.loop = loop, .on_accept = on_accept, .context = context, .fd = fd};
+    /* Can't fail on a descriptor that is known to be a socket. */
+    (void)fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK);
+    listener->queue_lacks_nodelay = set_nodelay(fd) == 0;
+    event_assign(&listener->socket_event, loop->base, fd, EV_READ | EV_PERSIST, on_socket,
+                 listener);
+    event_assign(&listener->rest_event, loop->base, -1, 0, on_rested, listener);
+    watch(listener);
+    return listener;
+}
+
+void weir_listener_destroy(weir_listener *listener)
+{
+    if (!listener)
+        return;
+    weir_listener_pause(listener);
+    close(listener->fd);
+    listener->destroyed = true;
+    if (!listener->accepting)
+        free(listener);
+}
+
+void weir_listener_pause(weir_listener *listener)
+{
+    listener->paused = true;
+    event_del(&listener->socket_event);
+    event_del(&listener->rest_event);
+}
+
+void weir_listener_resume(weir_listener *listener)
+{
+    if (!listener->paused)
+        return;
+    listener->paused = false;
+    watch(listener);
+}

@@ -1,0 +1,359 @@
+/* The TLS transport: an SSL between chains and a wire.
+ *
+ * Between calls:
+ *   unsent == the bytes queued on the wire
+ *   HAS_INPUT is set if OpenSSL may have a whole record, or the end of input is yet to be reported
+ *   OpenSSL has a record buffer only for a record that is partly read, or that found no memory
+ *   the thread's OpenSSL error queue holds nothing of ours
+ */
+#include <errno.h>
+#include <openssl/err.h>
+#include <stdlib.h>
+#include <string.h>
+#include <weir/openssl.h>
+
+#include "wire.h"
+
+enum {
+    RECORD_MAX = SSL3_RT_MAX_PLAIN_LENGTH,
+    /* Bounds a call whose peer sends records without end, and none of them data. */
+    READS_A_CALL = 16,
+    GOING_ON = 1
+};
+
+struct tls {
+    weir_transport transport;
+    SSL *ssl;
+    struct wire wire;
+    unsigned long error;
+    size_t retry_length; /* Of an SSL_write that is to be repeated, or 0. */
+    int outcome;         /* GOING_ON; 0 after the end of input; or the negative errno of failure. */
+    bool notified;       /* close_notify is queued or sent. */
+};
+
+static size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+static struct tls *begin(weir_transport *transport)
+{
+    struct tls *tls = (struct tls *)transport;
+
+    /* SSL_get_error would take another's error for ours. Looking is cheaper than clearing. */
+    if (ERR_peek_error())
+        ERR_clear_error();
+    tls->wire.reads_left = READS_A_CALL;
+    tls->wire.read_error = 0;
+    return tls;
+}
+
+static ssize_t finish(struct tls *tls, ssize_t result)
+{
+    tls->transport.unsent = wire_queued(&tls->wire);
+    return result;
+}
+
+static void set_flag(struct tls *tls, unsigned flag, bool on)
+{
+    tls->transport.flags = on ? tls->transport.flags | flag : tls->transport.flags & ~flag;
+}
+
+static int fail(struct tls *tls)
+{
+    tls->error = ERR_peek_error();
+    ERR_clear_error();
+    if (tls->wire.read_error)
+        tls->outcome = tls->wire.read_error;
+    else if (tls->wire.at_eof)
+        tls->outcome = -ECONNABORTED;
+    else
+        tls->outcome = ERR_GET_REASON(tls->error) == ERR_R_MALLOC_FAILURE ? -ENOBUFS : -EPROTO;
+    (void)weir__wire_flush(&tls->wire); /* The alert, if the socket will have it. */
+    return tls->outcome;
+}
+
+/* Says why an SSL call returned `result`: a negative errno, or 0 for the end of input. */
+static int explain(struct tls *tls, int result)
+{
+    switch (SSL_get_error(tls->ssl, result)) {
+    case SSL_ERROR_WANT_READ:
+        return tls->wire.read_error ? tls->wire.read_error : -EAGAIN;
+    case SSL_ERROR_WANT_WRITE:
+        return -ENOMEM;
+    case SSL_ERROR_ZERO_RETURN:
+        return tls->outcome = 0;
+    default:
+        return fail(tls);
+    }
+}
+
+/* As explain, for a call other than a read, which the end of input leaves unable to go on. */
+static int explain_stall(struct tls *tls, int result)
+{
+    const int error = explain(tls, result);
+
+    set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, error == -EAGAIN);
+    return error ? error : -ECONNABORTED;
+}
+
+/* SSL_MODE_RELEASE_BUFFERS misses the buffers that handshake messages leave. Before 3.0.14,
+ * SSL_free_buffers itself doesn't check that no record is partly read. */
+static void free_idle_buffers(struct tls *tls)
+{
+    if (!SSL_has_pending(tls->ssl) && strcmp(SSL_rstate_string(tls->ssl), "RH") == 0)
+        (void)SSL_free_buffers(tls->ssl);
+}
+
+/* Returns 0 if the wire's queue is now empty, and otherwise what to wait for, or an error. */
+static int flush_all(struct tls *tls)
+{
+    while (wire_queued(&tls->wire)) {
+        const ssize_t result = weir__wire_flush(&tls->wire);
+
+        if (result < 0) {
+            set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
+            return (int)result;
+        }
+    }
+    return 0;
+}
+
+static int shake_hands(struct tls *tls)
+{
+    const int result = SSL_do_handshake(tls->ssl);
+
+    set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
+    if (result == 1) {
+        /* The last flight stays queued, to share a write with the first data. */
+        if (SSL_has_pending(tls->ssl))
+            set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, true);
+        free_idle_buffers(tls);
+        return 0;
+    }
+    const int error = explain_stall(tls, result);
+    const int flush_error = error == -EAGAIN || error == -ENOMEM ? flush_all(tls) : 0;
+
+    return flush_error ? flush_error : error;
+}
+
+static int tls_open(weir_transport *transport)
+{
+    struct tls *tls = begin(transport);
+
+    return (int)finish(tls, shake_hands(tls));
+}
+
+/* Decrypts records until `room` is full or the socket is empty, and adds their bytes to `*length`.
+ * Returns GOING_ON, or as explain does. */
+static int decrypt(struct tls *tls, uint8_t *room, size_t most, size_t *length)
+{
+    do {
+        size_t piece;
+
+        if (!SSL_read_ex(tls->ssl, room + *length, most - *length, &piece))
+            return explain(tls, 0);
+        *length += piece;
+    } while (*length < most && (tls->wire.reads_left || SSL_has_pending(tls->ssl)));
+    return GOING_ON;
+}
+
+static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
+{
+    struct tls *tls = begin(transport);
+    size_t length = 0;
+    void *room;
+
+    if (tls->outcome != GOING_ON) {
+        set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, false);
+        return tls->outcome;
+    }
+    ssize_t reserved = weir_chain_reserve(to, most, &room);
+
+    if (reserved == -ENOMEM || reserved == -EMSGSIZE)
+        reserved = weir_chain_reserve(to, 1, &room);
+    if (reserved < 0)
+        return reserved;
+    const int status = decrypt(tls, room, smaller(most, (size_t)reserved), &length);
+
+    (void)weir_chain_commit(to, length);
+    if (status == -EAGAIN)
+        free_idle_buffers(tls);
+    /* An end or a failure that follows bytes is for the next call to report. */
+    set_flag(tls, WEIR_TRANSPORT_HAS_INPUT,
+             tls->outcome != GOING_ON ? length > 0
+                                      : status != -EAGAIN && SSL_has_pending(tls->ssl));
+    return finish(tls, length ? (ssize_t)length : status);
+}
+
+/* Makes one record of the first `length` bytes of `from`, and drains them. Returns how many it
+ * took, or a negative errno. */
+static ssize_t encrypt_record(struct tls *tls, weir_chain *from, size_t length)
+{
+    uint8_t gathered[RECORD_MAX];
+    const weir_slice first = weir_chain_slice_at(from, 0);
+    const bool scattered = first.length < length;
+    const bool amid_message = SSL_in_init(tls->ssl);
+    size_t taken = 0;
+
+    if (scattered)
+        weir_chain_peek(from, 0, gathered, length);
+    const int result = SSL_write_ex(tls->ssl, scattered ? gathered : first.data, length, &taken);
+
+    if (scattered)
+        explicit_bzero(gathered, length);
+    tls->retry_length = result ? 0 : length;
+    if (!result)
+        return explain_stall(tls, result);
+    /* It had to read the rest of a handshake message first, and may have read ahead. */
+    if (amid_message && SSL_has_pending(tls->ssl))
+        set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, true);
+    return (ssize_t)weir_chain_drain(from, taken);
+}
+
+static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t room)
+{
+    struct tls *tls = begin(transport);
+    const size_t record = room ? smaller(room, RECORD_MAX) : 1;
+    ssize_t taken = 0;
+    ssize_t result = 0;
+
+    if (tls->outcome < 0)
+        return tls->outcome;
+    set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
+    while (from && weir_chain_length(from) && wire_queued(&tls->wire) <= room) {
+        const size_t length = tls->retry_length ? tls->retry_length : record;
+
+        result = encrypt_record(tls, from, smaller(length, weir_chain_length(from)));
+        if (result < 0)
+            break;
+        taken += result;
+    }
+    if (result < 0 && result != -EAGAIN && result != -ENOMEM)
+        return finish(tls, result);
+    if (wire_queued(&tls->wire)) {
+        set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
+        result = weir__wire_flush(&tls->wire);
+    }
+    if (result >= 0 || (taken && (result == -EAGAIN || result == -ENOMEM)))
+        result = taken;
+    return finish(tls, result);
+}
+
+static int notify_close(struct tls *tls)
+{
+    /* SSL_shutdown refuses while a handshake message, such as a ticket, is partly read. */
+    const int error = SSL_in_init(tls->ssl) ? shake_hands(tls) : 0;
+
+    if (error)
+        return error;
+    const int result = SSL_shutdown(tls->ssl);
+
+    tls->notified = result >= 0;
+    return tls->notified ? 0 : explain_stall(tls, result);
+}
+
+static int tls_shutdown(weir_transport *transport)
+{
+    struct tls *tls = begin(transport);
+    int error = tls->outcome < 0 ? tls->outcome : flush_all(tls);
+
+    if (!error && !tls->notified)
+        error = notify_close(tls);
+    if (error)
+        return (int)finish(tls, error);
+    error = flush_all(tls);
+    /* A peer that has sent its own close_notify needn't stay to hear ours. */
+    if (tls->outcome == 0 && (error == -EPIPE || error == -ECONNRESET)) {
+        weir_chain_drain(tls->wire.queue, SIZE_MAX);
+        error = 0;
+    }
+    free_idle_buffers(tls);
+    return (int)finish(tls, error ? error : tls->wire.socket->ops->shutdown(tls->wire.socket));
+}
+
+static void tls_destroy(weir_transport *transport)
+{
+    struct tls *tls = (struct tls *)transport;
+
+    SSL_free(tls->ssl);
+    weir_chain_destroy(tls->wire.queue);
+    weir_transport_destroy(tls->wire.socket);
+    free(tls);
+}
+
+static const weir_transport_ops tls_ops = {
+    .size = sizeof tls_ops,
+    .open = tls_open,
+    .read = tls_read,
+    .write = tls_write,
+    .shutdown = tls_shutdown,
+    .destroy = tls_destroy,
+};
+
+static bool create_ssl(struct tls *tls, SSL_CTX *context, weir_tls_role role)
+{
+    tls->ssl = SSL_new(context);
+
+    BIO *bio = tls->ssl ? weir__wire_bio(&tls->wire) : NULL;
+
+    if (!bio)
+        return false;
+    SSL_set_bio(tls->ssl, bio, bio);
+    SSL_set_options(tls->ssl, SSL_OP_NO_RENEGOTIATION);
+    /* Without AUTO_RETRY, OpenSSL would ask to wait for the socket with records still in hand. */
+    SSL_set_mode(tls->ssl, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER |
+                               SSL_MODE_AUTO_RETRY);
+    SSL_set_read_ahead(tls->ssl, 1); /* One system call for a record's header and its body. */
+    if (role == WEIR_TLS_SERVER)
+        SSL_set_accept_state(tls->ssl);
+    else
+        SSL_set_connect_state(tls->ssl);
+    return true;
+}
+
+weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *context,
+                                          weir_tls_role role)
+{
+    const bool valid = pool && context && (role == WEIR_TLS_SERVER || role == WEIR_TLS_CLIENT);
+
+    if (!valid || fd < 0) {
+        errno = valid ? EBADF : EINVAL;
+        return NULL;
+    }
+    struct tls *tls = malloc(sizeof *tls);
+
+    if (!tls)
+        return NULL;
+    *tls = (struct tls){
+        .transport = {.ops = &tls_ops, .fd = fd}, .wire = {.pool = pool}, .outcome = GOING_ON};
+    /* The socket comes last: from then on, destroying closes `fd`. */
+    if (create_ssl(tls, context, role))
+        tls->wire.socket = weir_socket_transport_create(fd);
+    if (!tls->wire.socket) {
+        tls_destroy(&tls->transport);
+        ERR_clear_error();
+        errno = ENOMEM;
+        return NULL;
+    }
+    return &tls->transport;
+}
+
+static const struct tls *as_tls(const weir_transport *transport)
+{
+    return transport && transport->ops == &tls_ops ? (const struct tls *)transport : NULL;
+}
+
+SSL *weir_tls_transport_ssl(const weir_transport *transport)
+{
+    const struct tls *tls = as_tls(transport);
+
+    return tls ? tls->ssl : NULL;
+}
+
+unsigned long weir_tls_transport_error(const weir_transport *transport)
+{
+    const struct tls *tls = as_tls(transport);
+
+    return tls ? tls->error : 0;
+}

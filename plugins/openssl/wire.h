@@ -1,0 +1,33 @@
+/* The BIO under a TLS transport. It reads straight from the socket, and queues what is written, so
+ * that several records share a system call and OpenSSL never keeps a record for a slow peer.
+ *
+ * A BIO call is "to be retried" for reading if the socket is empty, and for writing only if there
+ * is no memory.
+ */
+#ifndef WEIR_OPENSSL_WIRE_H
+#define WEIR_OPENSSL_WIRE_H
+
+#include <openssl/bio.h>
+#include <weir/transport.h>
+
+struct wire {
+    weir_transport *socket;
+    weir_pool *pool;
+    weir_chain *queue;   /* Records to send. NULL while there are none. */
+    unsigned reads_left; /* System calls that the BIO may still make; 0 once the socket is empty. */
+    int read_error;      /* The negative errno of the last read that failed, or 0. */
+    bool at_eof;
+};
+
+/* Returns a BIO that borrows `wire`, or NULL. */
+BIO *weir__wire_bio(struct wire *wire);
+
+/* Writes once from the queue. Returns how many bytes went, or a negative errno. */
+ssize_t weir__wire_flush(struct wire *wire);
+
+static inline size_t wire_queued(const struct wire *wire)
+{
+    return wire->queue ? weir_chain_length(wire->queue) : 0;
+}
+
+#endif
