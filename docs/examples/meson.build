@@ -11,3 +11,9 @@ endif
 codec = executable('codec', 'codec.c', dependencies: weir_dep)
 test('codec', python, args: ['-B', files('../../tests/integration/test_codec.py')],
   env: {'CODEC': codec.full_path()}, depends: codec, suite: 'integration')
+
+if libevent_dep.found()
+  relay = executable('relay', 'relay.c', dependencies: weir_libevent_dep)
+  test('relay_example', python, args: ['-B', files('../../tests/integration/test_relay.py')],
+    env: {'RELAY': relay.full_path()}, depends: relay, suite: 'integration')
+endif

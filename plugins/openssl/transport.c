@@ -10,6 +10,7 @@
 #include <openssl/err.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <weir/openssl.h>
 
 #include "wire.h"
@@ -137,10 +138,23 @@ static int shake_hands(struct tls *tls)
     return flush_error ? flush_error : error;
 }
 
+/* A handshake takes some 50 KB from its first step, which a client that is silent needn't cost. */
+static bool awaits_first_byte(const struct tls *tls)
+{
+    char byte;
+
+    return SSL_is_server(tls->ssl) && SSL_in_before(tls->ssl) &&
+           recv(tls->transport.fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT) < 0 && errno == EAGAIN;
+}
+
 static int tls_open(weir_transport *transport)
 {
     struct tls *tls = begin(transport);
 
+    if (awaits_first_byte(tls)) {
+        set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, true);
+        return -EAGAIN;
+    }
     return (int)finish(tls, shake_hands(tls));
 }
 

@@ -1,0 +1,57 @@
+"""Runs docs/examples/relay.c, which $RELAY names, between two sockets of the test's own."""
+
+import os
+import random
+import socket
+import subprocess
+import unittest
+from concurrent.futures import ThreadPoolExecutor
+
+
+def send_all(connection, data):
+    connection.sendall(data)
+    connection.shutdown(socket.SHUT_WR)
+
+
+def receive_all(connection):
+    return b"".join(iter(lambda: connection.recv(1 << 20), b""))
+
+
+class Relay(unittest.TestCase):
+    def setUp(self):
+        socket.setdefaulttimeout(60)
+        self.target = self.enterContext(socket.socket())
+        self.target.bind(("127.0.0.1", 0))
+        options = ",".join(filter(None, [os.environ.get("WEIR_OPTIONS"), "hard_cap=4M"]))
+        self.relay = self.enterContext(subprocess.Popen(
+            [os.environ["RELAY"], "127.0.0.1:%d" % self.target.getsockname()[1]],
+            env={**os.environ, "WEIR_OPTIONS": options},
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
+        self.addCleanup(self.relay.kill)
+        self.address = ("127.0.0.1", int(self.relay.stdout.readline().rpartition(":")[2]))
+
+    def assert_exits_saying(self, errors):
+        self.relay.terminate()
+        self.assertEqual((self.relay.communicate(timeout=60)[1], self.relay.returncode), (errors, 0))
+
+    def test_more_than_the_cap_passes_both_ways_at_once_with_half_closes(self):
+        up, down = (random.Random(seed).randbytes(16 << 20) for seed in (1, 2))
+        self.target.listen()
+        client = self.enterContext(socket.create_connection(self.address))
+        server = self.enterContext(self.target.accept()[0])
+        with ThreadPoolExecutor(3) as threads:
+            threads.submit(send_all, client, up)
+            threads.submit(send_all, server, down)
+            arrived = threads.submit(receive_all, server)
+            self.assertTrue(receive_all(client) == down and arrived.result() == up)
+        self.assert_exits_saying("")
+
+    def test_a_target_that_refuses_resets_the_client(self):
+        with self.assertRaises(ConnectionResetError):
+            with socket.create_connection(self.address) as client:
+                client.recv(1)
+        self.assert_exits_saying("relay: connection: Connection refused\n")
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,244 @@
+/* Listening, accepting and connecting, on loopback ports that the kernel picks. */
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <poll.h>
+
+#include "rig.h"
+
+static struct sockaddr_in ip;
+static struct sockaddr *const address = (struct sockaddr *)&ip;
+
+static struct guests {
+    unsigned count;
+    void (*then)(weir_listener *listener);
+} guests;
+
+static int listen_anywhere(unsigned flags, int *fds, size_t count)
+{
+    ip = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    return weir_socket_listen(address, sizeof ip, flags, fds, count);
+}
+
+static void learn_port(int fd)
+{
+    assert_int_equal(getsockname(fd, address, &(socklen_t){sizeof ip}), 0);
+}
+
+static int option(int fd, int level, int name)
+{
+    int value = -1;
+
+    getsockopt(fd, level, name, &value, &(socklen_t){sizeof value});
+    return value;
+}
+
+static void assert_tuned(int fd)
+{
+    assert_true(fcntl(fd, F_GETFL) & O_NONBLOCK && fcntl(fd, F_GETFD) & FD_CLOEXEC);
+    assert_int_equal(option(fd, IPPROTO_TCP, TCP_NODELAY), 1);
+}
+
+static void on_accept(weir_listener *listener, int fd, const struct sockaddr *peer,
+                      socklen_t peer_length, void *context)
+{
+    assert_true(peer->sa_family == AF_INET && peer_length == sizeof ip && context == &guests);
+    assert_tuned(fd);
+    close(fd);
+    guests.count++;
+    if (guests.then)
+        guests.then(listener);
+}
+
+static weir_listener *start_listener(void)
+{
+    int fd;
+
+    assert_int_equal(listen_anywhere(0, &fd, 1), 0);
+    learn_port(fd);
+    guests = (struct guests){0};
+    return weir_listener_create(rig.loop, fd, on_accept, &guests);
+}
+
+static void knock(unsigned count)
+{
+    while (count--) {
+        const int fd = weir_socket_connect(address, sizeof ip);
+
+        assert_tuned(fd);
+        assert_int_equal(poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, 5000), 1);
+        close(fd);
+    }
+}
+
+TEST(a_listener_accepts_unless_it_is_paused)
+{
+    weir_listener *listener = start_listener();
+
+    knock(50);
+    rig_run();
+    assert_int_equal(guests.count, 50);
+    guests.then = weir_listener_pause;
+    knock(2);
+    rig_advance(1000);
+    assert_int_equal(guests.count, 51);
+    guests.then = weir_listener_resume;
+    weir_listener_resume(listener);
+    rig_run();
+    assert_int_equal(guests.count, 52);
+    guests.then = weir_listener_destroy;
+    knock(2);
+    rig_run();
+    assert_int_equal(guests.count, 53);
+}
+
+TEST(a_socket_of_the_users_own_is_tuned_with_the_connections_it_has_queued)
+{
+    const int fd = socket(AF_INET, SOCK_STREAM, 0);
+
+    ip = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    guests = (struct guests){0};
+    assert_true(!weir_listener_create(rig.loop, fd, on_accept, NULL) && errno == EINVAL);
+    assert_true(!weir_listener_create(rig.loop, -1, on_accept, NULL) && errno == EBADF);
+    assert_true(bind(fd, address, sizeof ip) == 0 && listen(fd, 8) == 0);
+    assert_true(!weir_listener_create(rig.loop, fd, NULL, NULL) && errno == EINVAL);
+    fault_arm(0);
+    assert_true(!weir_listener_create(rig.loop, fd, on_accept, NULL) && fault_disarm());
+    learn_port(fd);
+    knock(1);
+
+    weir_listener *listener = weir_listener_create(rig.loop, fd, on_accept, &guests);
+
+    rig_run();
+    knock(1);
+    rig_run();
+    assert_int_equal(guests.count, 2);
+    weir_listener_destroy(listener);
+}
+
+TEST(out_of_descriptors_it_neither_spins_nor_loses_a_connection)
+{
+    weir_listener *listener = start_listener();
+
+    knock(3);
+    system_fail(CALL_ACCEPT, 0, UINT32_MAX, EMFILE);
+    rig_advance(1000);
+    assert_in_range(rig_stats().accept_failures, 2, 25);
+    assert_int_equal(guests.count, 0);
+    system_fail(CALL_WATCH, 0, 1, ENOMEM);
+    rig_advance(100);
+    assert_true(system_recover() && guests.count == 3);
+    weir_listener_destroy(listener);
+}
+
+TEST(a_connection_that_fails_in_the_queue_delays_no_other)
+{
+    weir_listener *listener = start_listener();
+
+    knock(2);
+    system_fail(CALL_ACCEPT, 0, 1, ECONNABORTED);
+    rig_run();
+    assert_true(guests.count == 2 && rig_stats().accept_failures == 0);
+    weir_listener_destroy(listener);
+}
+
+TEST(a_port_is_shared_only_on_request)
+{
+    int fds[3], more[2];
+
+    assert_int_equal(listen_anywhere(0, fds, 3), 0);
+    learn_port(fds[0]);
+
+    const in_port_t port = ip.sin_port;
+
+    learn_port(fds[2]);
+    assert_int_equal(ip.sin_port, port);
+    assert_int_equal(weir_socket_listen(address, sizeof ip, 0, more, 1), -EADDRINUSE);
+    assert_int_equal(weir_socket_listen(address, sizeof ip, 0, more, 2), -EADDRINUSE);
+    assert_int_equal(weir_socket_listen(address, sizeof ip, WEIR_LISTEN_SHARE_PORT, more, 1), 0);
+    close(more[0]);
+    for (int i = 0; i < 3; i++)
+        close(fds[i]);
+}
+
+TEST(wrong_addresses_are_refused)
+{
+    const struct sockaddr local = {.sa_family = AF_UNIX};
+    int fds[2];
+
+    assert_int_equal(listen_anywhere(0, fds, 0), -EINVAL);
+    assert_int_equal(listen_anywhere(1 << 9, fds, 1), -EINVAL);
+    assert_int_equal(weir_socket_listen(&local, sizeof local, 0, fds, 2), -EINVAL);
+    assert_int_equal(weir_socket_connect(NULL, 0), -EINVAL);
+}
+
+TEST(a_failure_at_any_step_leaves_no_socket_open)
+{
+    int fds[2], result;
+    unsigned n = 0;
+
+    for (system_fail(CALL_SET_UP, n, 1, ENOBUFS); (result = listen_anywhere(0, fds, 2));
+         system_fail(CALL_SET_UP, ++n, 1, ENOBUFS))
+        assert_int_equal(result, -ENOBUFS);
+    assert_false(system_recover());
+    learn_port(fds[0]);
+    for (n = 0; n < 3; n++) {
+        system_fail(CALL_SET_UP, n, 1, ENOBUFS);
+        assert_int_equal(weir_socket_connect(address, sizeof ip), -ENOBUFS);
+    }
+    close(fds[0]);
+    close(fds[1]);
+}
+
+TEST(output_waits_for_the_connection)
+{
+    struct probe probe = {0};
+    int fds[2];
+
+    tcp_pair(fds);
+    probe_attach(&probe, rig.loop, weir_socket_transport_create(fds[1]));
+    probe.peer.fd = fds[0];
+    probe_write(&probe, 10);
+    weir_stream_close(probe.stream, 0);
+    system_fail(CALL_SEND, 0, 3, EAGAIN);
+    assert_int_equal(event_base_dispatch(rig.base), 1);
+    poll(&(struct pollfd){.fd = fds[0], .events = POLLIN}, 1, 5000);
+    assert_true(peer_receive(&probe.peer) == 10 && probe.opens == 0 && probe.error == 0);
+    probe_finish(&probe);
+}
+
+TEST(a_refused_connection_goes_to_on_close)
+{
+    struct probe probe = {0};
+    const int deaf = socket(AF_INET, SOCK_STREAM, 0);
+
+    /* Bound, so that the port is nobody else's, but not listening. */
+    ip = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    assert_int_equal(bind(deaf, address, sizeof ip), 0);
+    learn_port(deaf);
+    probe_attach(&probe, rig.loop,
+                 weir_socket_transport_create(weir_socket_connect(address, sizeof ip)));
+    assert_int_equal(event_base_dispatch(rig.base), 1);
+    assert_true(probe.opens == 0 && probe.error == -ECONNREFUSED);
+    probe = (struct probe){0};
+    probe_attach(&probe, rig.loop, weir_socket_transport_create(deaf));
+    rig_run();
+    assert_true(probe.opens == 0 && probe.error == -ENOTCONN);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST(a_listener_accepts_unless_it_is_paused),
+        RIG_TEST(a_socket_of_the_users_own_is_tuned_with_the_connections_it_has_queued),
+        RIG_TEST(out_of_descriptors_it_neither_spins_nor_loses_a_connection),
+        RIG_TEST(a_connection_that_fails_in_the_queue_delays_no_other),
+        RIG_TEST(a_port_is_shared_only_on_request),
+        RIG_TEST(wrong_addresses_are_refused),
+        RIG_TEST(a_failure_at_any_step_leaves_no_socket_open),
+        RIG_TEST(output_waits_for_the_connection),
+        RIG_TEST(a_refused_connection_goes_to_on_close),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

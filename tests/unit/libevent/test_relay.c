@@ -1,0 +1,148 @@
+/* Relays, between two peers that the test plays. */
+#include <poll.h>
+
+#include "rig.h"
+
+static struct probe left, right;
+static int result;
+
+enum {
+    RUNNING = 1
+};
+
+static void on_done(weir_relay *relay, int error, void *context)
+{
+    assert_int_equal(*(int *)context, RUNNING);
+    *(int *)context = error;
+    weir_relay_destroy(relay); /* Allowed, though needless. */
+}
+
+static void open_both(void (*pair)(int[2]))
+{
+    int fds[2];
+
+    left = right = (struct probe){.habit = HOARDS};
+    pair(fds);
+    probe_open_on(&left, rig.loop, fds);
+    pair(fds);
+    probe_open_on(&right, rig.loop, fds);
+}
+
+static weir_relay *start_relay(void)
+{
+    weir_relay *relay = weir_relay_create(left.stream, right.stream, on_done, &result);
+
+    assert_non_null(relay);
+    result = RUNNING;
+    return relay;
+}
+
+static void close_peers(void)
+{
+    close(left.peer.fd);
+    close(right.peer.fd);
+}
+
+static void assert_reset(struct peer *peer)
+{
+    poll(&(struct pollfd){.fd = peer->fd, .events = POLLIN}, 1, 5000);
+    peer_receive(peer);
+    assert_int_equal(peer->error, ECONNRESET);
+}
+
+TEST(a_slow_side_holds_back_the_other_in_each_direction_alone)
+{
+    open_both(local_pair);
+    weir_stream_set_watermarks(right.stream, 0, SIZE_MAX);
+
+    weir_relay *relay = start_relay();
+
+    peer_flood(&left.peer, 64 * MIB);
+    peer_flood(&right.peer, 64 * MIB);
+    assert_true(weir_stream_queued(left.stream) <= 192 * KIB);
+    assert_true(weir_stream_queued(right.stream) <= 192 * KIB);
+    peer_drain(&left.peer);
+    assert_int_equal(left.peer.received, right.peer.sent);
+    peer_drain(&right.peer);
+    assert_int_equal(right.peer.received, left.peer.sent);
+    weir_relay_destroy(relay);
+    assert_int_equal(result, RUNNING);
+    close_peers();
+}
+
+TEST(what_the_streams_held_passes_and_so_do_half_closes)
+{
+    open_both(local_pair);
+    peer_flood(&left.peer, 100);
+    shutdown(left.peer.fd, SHUT_WR);
+    rig_run();
+    weir_stream_pause(left.stream);
+    start_relay();
+    peer_drain(&right.peer);
+    assert_true(right.peer.received == 100 && right.peer.eof && result == RUNNING);
+    peer_flood(&right.peer, 300 * KIB);
+    shutdown(right.peer.fd, SHUT_WR);
+    peer_drain(&left.peer);
+    assert_true(left.peer.received == 300 * KIB && left.peer.eof && result == 0);
+    close_peers();
+}
+
+TEST(a_reset_on_one_side_resets_the_other)
+{
+    open_both(tcp_pair);
+    start_relay();
+    setsockopt(left.peer.fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
+    close(left.peer.fd);
+    assert_int_equal(event_base_dispatch(rig.base), 1);
+    assert_int_equal(result, -ECONNRESET);
+    assert_reset(&right.peer);
+    close(right.peer.fd);
+}
+
+TEST(a_timeout_resets_both)
+{
+    open_both(tcp_pair);
+    weir_stream_set_timeout(right.stream, WEIR_TIMEOUT_IDLE, 100);
+    start_relay();
+    rig_advance(100);
+    assert_int_equal(result, -ETIMEDOUT);
+    assert_reset(&left.peer);
+    assert_reset(&right.peer);
+    close_peers();
+}
+
+TEST(destroying_the_loop_cancels_a_relay_once)
+{
+    open_both(local_pair);
+    start_relay();
+    assert_true(!weir_relay_create(left.stream, right.stream, NULL, NULL) && errno == EINVAL);
+    weir_loop_destroy(rig.loop);
+    rig.loop = NULL;
+    assert_int_equal(result, -ECANCELED);
+    close_peers();
+}
+
+TEST(streams_that_cannot_be_relayed_are_left_alone)
+{
+    open_both(local_pair);
+    assert_true(!weir_relay_create(left.stream, left.stream, NULL, NULL) && errno == EINVAL);
+    weir_stream_shutdown(right.stream);
+    assert_true(!weir_relay_create(left.stream, right.stream, NULL, NULL) && errno == EINVAL);
+    assert_ptr_equal(weir_stream_context(left.stream), &left);
+    probe_finish(&left);
+    probe_finish(&right);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST(a_slow_side_holds_back_the_other_in_each_direction_alone),
+        RIG_TEST(what_the_streams_held_passes_and_so_do_half_closes),
+        RIG_TEST(a_reset_on_one_side_resets_the_other),
+        RIG_TEST(a_timeout_resets_both),
+        RIG_TEST(destroying_the_loop_cancels_a_relay_once),
+        RIG_TEST(streams_that_cannot_be_relayed_are_left_alone),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
