@@ -2,14 +2,14 @@ chain_fixture_lib = static_library('chain_fixture', 'chain_fixture.c', dependenc
 
 foreach name : ['slice', 'links', 'chain', 'chain_append', 'chain_move', 'chain_view', 'chain_find',
                 'chain_io', 'chain_validate', 'cursor', 'account']
-  test(name, suite: 'unit', executable('test_' + name, 'test_' + name + '.c',
+  test(name, executable('test_' + name, 'test_' + name + '.c',
     link_with: chain_fixture_lib,
     link_args: name == 'chain_io' ? ['-Wl,--wrap=readv', '-Wl,--wrap=writev'] : [],
-    dependencies: unit_dep))
+    dependencies: unit_dep), suite: 'unit')
 endforeach
 
 chain_model_sources = files('chain_model.c')
 if libevent_dep.found()
-  test('chain_model', suite: 'unit', executable('test_chain_model', 'test_chain_model.c',
-    chain_model_sources, dependencies: [unit_dep, libevent_dep]))
+  test('chain_model', executable('test_chain_model', 'test_chain_model.c',
+    chain_model_sources, dependencies: [unit_dep, libevent_dep]), suite: 'unit')
 endif
