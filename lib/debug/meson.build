@@ -1,1 +1,1 @@
-weir_sources += files()
+weir_sources += files('leaks.c', 'misuse.c', 'stack.c', 'tools.c')

@@ -26,7 +26,7 @@ typedef struct weir_stats {
     size_t held_bytes;      /**< A L  Resident: live, raw, cached, dirty and headers. */
     size_t mapped_bytes;    /**< A L  Address space from the backing. */
     size_t peak_held_bytes; /**< A */
-    size_t peak_live_bytes; /**<      An upper bound: includes raw blocks and thread caches. */
+    size_t peak_live_bytes; /**<      An upper bound: includes raw blocks and cached buffers. */
     size_t soft_cap;
     size_t hard_cap;
     size_t chunks;   /**< A L */

@@ -1,0 +1,34 @@
+/* The bins of a thread cache: how they fill, spill and share the cache's bytes. Every function
+ * needs the cache's lock, and its owner out of the fast path. */
+#ifndef WEIR_POOL_BIN_H
+#define WEIR_POOL_BIN_H
+
+#include "cache.h"
+#include "home.h"
+
+void weir__bins_init(struct cache *cache);
+void weir__bins_finish(struct cache *cache);
+
+/* Fills half of an empty bin from the arena, as far as that needs no new chunk. */
+void weir__bin_refill(struct cache *cache, unsigned cls);
+
+/* Makes room in a full bin. Returns false if it can have none. */
+bool weir__bin_make_room(struct cache *cache, unsigned cls);
+
+/* Sends the `count` oldest home. */
+void weir__bin_spill(struct cache *cache, unsigned cls, size_t count, enum destination to);
+
+/* Decay by count: spills what has gone unused since the last call, and frees its share. */
+void weir__bin_decay(struct cache *cache, unsigned cls);
+
+static inline size_t bin_depth(const struct cache *cache, unsigned cls)
+{
+    return (size_t)(cache->fast.bins[cls].limit - cache->bins[cls].base);
+}
+
+static inline void bin_set_length(struct cache *cache, unsigned cls, size_t length)
+{
+    cache->fast.bins[cls].top = cache->bins[cls].base + length;
+}
+
+#endif

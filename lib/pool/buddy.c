@@ -1,0 +1,54 @@
+#include "buddy.h"
+
+#include "../os/numbers.h"
+
+static void set_node(struct buddy *buddy, size_t first, unsigned order, bool taken)
+{
+    uint8_t *deficit = buddy->deficit;
+    size_t node = (((size_t)1 << buddy->order) + first) >> order;
+
+    deficit[node] = taken ? (uint8_t)(order + 1) : 0;
+    for (; node > 1; node /= 2) {
+        const uint8_t own = deficit[node], sibling = deficit[node ^ 1];
+        const uint8_t parent = own || sibling ? (uint8_t)(min_size(own, sibling) + 1) : 0;
+
+        if (deficit[node / 2] == parent)
+            return;
+        deficit[node / 2] = parent;
+    }
+}
+
+/* A run starts on its node's border, so it is one node for each bit of its length. */
+static void set_run(struct buddy *buddy, size_t first, size_t pages, bool taken)
+{
+    while (pages) {
+        const unsigned order = floor_log2(pages);
+
+        set_node(buddy, first, order, taken);
+        first += (size_t)1 << order;
+        pages -= (size_t)1 << order;
+    }
+}
+
+bool weir__buddy_take(struct buddy *buddy, size_t pages, size_t *first)
+{
+    const unsigned wanted = floor_log2(2 * pages - 1);
+    size_t node = 1;
+
+    if (buddy->deficit[node] + wanted > buddy->order)
+        return false;
+    for (unsigned order = buddy->order; order > wanted; order--) {
+        node *= 2;
+        node += buddy->deficit[node] + wanted > order - 1;
+    }
+    *first = (node << wanted) - ((size_t)1 << buddy->order);
+    set_run(buddy, *first, pages, true);
+    buddy->used_pages += pages;
+    return true;
+}
+
+void weir__buddy_give(struct buddy *buddy, size_t first, size_t pages)
+{
+    set_run(buddy, first, pages, false);
+    buddy->used_pages -= pages;
+}

@@ -1,0 +1,111 @@
+/* What the library keeps in a buffer's header, beyond what the fast path knows.
+ *
+ *   key     the pool, plus flags in its low bits; any flag sends the last release the slow way
+ *   refs    1 to WEIR_REFS_MAX if live; REFS_RAW for a raw block; else free: 0, or REFS_MARKED
+ *   bin     the size class, or CLASS_NONE
+ *   opaque  the arena, and the slot in its span
+ */
+#ifndef WEIR_POOL_HEADER_H
+#define WEIR_POOL_HEADER_H
+
+#include <weir/buf.h>
+#include <weir/private/fast_path.h>
+
+#include "age.h"
+
+enum {
+    KEY_PUBLIC_FLAGS = WEIR_BUF_ZEROED | WEIR_BUF_WIPE | WEIR_BUF_NO_REUSE,
+    KEY_LOOSE = 1 << 3, /* The header is inside a struct loose. */
+    KEY_FLAGS = KEY_PUBLIC_FLAGS | KEY_LOOSE
+};
+
+#define REFS_RAW 0x90000000U
+#define REFS_MARKED 0xc0000000U
+#define REFS_PROBE 0x10000U /* Cleared by any use: see decay by count. */
+#define REFS_AGE_SHIFT 8    /* Clear of what a faulty retain adds for a moment. */
+
+_Static_assert(offsetof(weir_buf, capacity) == sizeof(void *) &&
+                   offsetof(weir_buf, key) == 2 * sizeof(void *) &&
+                   offsetof(weir_buf, refs) == 3 * sizeof(void *) &&
+                   offsetof(weir_buf, bin) == 3 * sizeof(void *) + 4,
+               "programs carry these offsets");
+
+/* The key is atomic because one holder may add a flag while another reads it. */
+static inline unsigned buf_flags(const weir_buf *buf)
+{
+    return (uintptr_t)__atomic_load_n(&buf->key, __ATOMIC_RELAXED) & KEY_FLAGS;
+}
+
+static inline weir_pool *buf_pool(const weir_buf *buf)
+{
+    const uintptr_t key = (uintptr_t)__atomic_load_n(&buf->key, __ATOMIC_RELAXED);
+
+    return (weir_pool *)(key & ~(uintptr_t)KEY_FLAGS); /* NOLINT(performance-no-int-to-ptr) */
+}
+
+static inline void buf_add_flags(weir_buf *buf, unsigned flags)
+{
+    const void *key = __atomic_load_n(&buf->key, __ATOMIC_RELAXED);
+
+    while (!__atomic_compare_exchange_n(&buf->key, &key,
+                                        (const char *)key + (flags & ~(uintptr_t)key), true,
+                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {
+    }
+}
+
+static inline uint32_t buf_refs(const weir_buf *buf)
+{
+    return __atomic_load_n(&buf->refs, __ATOMIC_RELAXED);
+}
+
+static inline void buf_set_refs(weir_buf *buf, uint32_t refs)
+{
+    __atomic_store_n(&buf->refs, refs, __ATOMIC_RELAXED);
+}
+
+static inline bool buf_is_free(const weir_buf *buf)
+{
+    return buf_refs(buf) == 0 || buf_refs(buf) >= REFS_MARKED;
+}
+
+static inline unsigned buf_age(const weir_buf *buf)
+{
+    return buf_refs(buf) >> REFS_AGE_SHIFT & 0xff;
+}
+
+/* Ages free buffers, moves the expired ones to the front, and returns how many those are. */
+static inline size_t bufs_age(weir_buf **bufs, size_t count, unsigned ticks)
+{
+    size_t expired = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        weir_buf *buf = bufs[i];
+        const unsigned age = age_after(buf_age(buf), ticks);
+
+        buf_set_refs(buf, REFS_MARKED | (buf_refs(buf) & REFS_PROBE) | age << REFS_AGE_SHIFT);
+        if (age == AGE_EXPIRED) {
+            bufs[i] = bufs[expired];
+            bufs[expired++] = buf;
+        }
+    }
+    return expired;
+}
+
+static inline unsigned buf_arena(const weir_buf *buf)
+{
+    return buf->opaque[0];
+}
+
+static inline unsigned buf_slot(const weir_buf *buf)
+{
+    return buf->opaque[1] | (unsigned)buf->opaque[2] << 8;
+}
+
+static inline void buf_set_place(weir_buf *buf, unsigned arena, unsigned slot)
+{
+    buf->opaque[0] = (uint8_t)arena;
+    buf->opaque[1] = (uint8_t)slot;
+    buf->opaque[2] = (uint8_t)(slot >> 8);
+}
+
+#endif
