@@ -58,16 +58,22 @@ int weir_chain_set_max_length(weir_chain *chain, size_t max_length)
     return 0;
 }
 
-size_t weir_chain_drain(weir_chain *chain, size_t most)
+/* Apart from weir_chain_drain, so that the common case there saves no registers. */
+__attribute__((noinline)) static size_t drain_slowly(weir_chain *chain, size_t most)
 {
     const size_t length = smaller(most, chain->length);
 
-    if (length && length < chain->first->length)
-        chain_advance(chain, length);
-    else
-        weir__chain_drop(chain, length);
+    weir__chain_drop(chain, length);
     chain_settle(chain);
     return length;
+}
+
+size_t weir_chain_drain(weir_chain *chain, size_t most)
+{
+    if (!chain_can_advance(chain, most))
+        return drain_slowly(chain, most);
+    chain_advance(chain, most);
+    return most;
 }
 
 void weir_chain_truncate(weir_chain *chain, size_t length)
@@ -93,7 +99,10 @@ void weir_chain_truncate(weir_chain *chain, size_t length)
 
 size_t weir_chain_remove(weir_chain *chain, void *out, size_t most)
 {
-    return weir_chain_drain(chain, weir_chain_peek(chain, 0, out, most));
+    if (!chain_can_advance(chain, most))
+        return drain_slowly(chain, weir_chain_peek(chain, 0, out, most));
+    memcpy(out, chain_advance(chain, most), most);
+    return most;
 }
 
 weir_slice weir_chain_remove_slice(weir_chain *chain, size_t most)

@@ -1,6 +1,29 @@
 /* Finding byte strings and lines, across the borders of links. */
 #include "links.h"
 
+enum {
+    BLOCK = 16,       /* Offsets that are ruled out at once. */
+    SHORT_NEEDLE = 32 /* For a longer one, memmem skips further and has the better worst case. */
+};
+
+typedef uint8_t block __attribute__((vector_size(BLOCK)));
+
+/* Returns true if, at any of BLOCK offsets from `bytes`, the needle's first and last bytes match.
+ */
+static inline bool may_match(const uint8_t *bytes, const uint8_t *needle, size_t length)
+{
+    block firsts;
+    block lasts;
+    uint64_t halves[2];
+
+    memcpy(&firsts, bytes, BLOCK);
+    memcpy(&lasts, bytes + length - 1, BLOCK);
+    const block hits = (block)((firsts == needle[0]) & (lasts == needle[length - 1]));
+
+    memcpy(halves, &hits, BLOCK);
+    return halves[0] | halves[1];
+}
+
 /* Compares `needle` with the bytes from `start` in `link` on, which must exist. */
 static bool matches_across(const struct link *link, size_t start, const uint8_t *needle,
                            size_t length)
@@ -20,16 +43,21 @@ static bool matches_across(const struct link *link, size_t start, const uint8_t 
 static const uint8_t *find_from_link(const struct link *link, size_t start, size_t stop,
                                      const uint8_t *needle, size_t length)
 {
-    if (link->length - start >= length) {
+    if (link->length - start >= length && (length == 1 || length > SHORT_NEEDLE)) {
         const uint8_t *inside = memmem(link->data + start, link->length - start, needle, length);
 
         if (inside)
             return inside;
         start = link->length - length + 1;
     }
-    for (; start < stop; start++) {
-        if (link->data[start] == *needle && matches_across(link, start, needle, length))
-            return link->data + start;
+    while (start < stop) {
+        while (start + length - 1 + BLOCK <= link->length &&
+               !may_match(link->data + start, needle, length))
+            start += BLOCK;
+        for (const size_t end = smaller(start + BLOCK, stop); start < end; start++) {
+            if (link->data[start] == *needle && matches_across(link, start, needle, length))
+                return link->data + start;
+        }
     }
     return NULL;
 }
@@ -90,7 +118,7 @@ static inline size_t scan(weir_chain *chain, weir_eol eol)
     return 0;
 }
 
-ssize_t weir_chain_find_line(weir_chain *chain, weir_eol eol, size_t *text_length)
+static inline ssize_t find_line(weir_chain *chain, weir_eol eol, size_t *text_length)
 {
     if (eol != chain->scanned_for) {
         if ((unsigned)eol > WEIR_EOL_LF)
@@ -107,6 +135,11 @@ ssize_t weir_chain_find_line(weir_chain *chain, weir_eol eol, size_t *text_lengt
     return (ssize_t)chain->scanned + 1;
 }
 
+ssize_t weir_chain_find_line(weir_chain *chain, weir_eol eol, size_t *text_length)
+{
+    return find_line(chain, eol, text_length);
+}
+
 /* Returns the least text that the incomplete first line can turn out to have. */
 static size_t least_text_length(const weir_chain *chain, weir_eol eol)
 {
@@ -119,13 +152,18 @@ static size_t least_text_length(const weir_chain *chain, weir_eol eol)
 ssize_t weir_chain_remove_line(weir_chain *chain, weir_eol eol, char *out, size_t size)
 {
     size_t text_length = 0;
-    const ssize_t length = weir_chain_find_line(chain, eol, &text_length);
+    const ssize_t length = find_line(chain, eol, &text_length);
 
     if (length < 0)
         return length == -EAGAIN && least_text_length(chain, eol) >= size ? -EMSGSIZE : length;
     if (text_length >= size)
         return -EMSGSIZE;
-    out[weir_chain_peek(chain, 0, out, text_length)] = '\0';
-    weir_chain_drain(chain, (size_t)length);
+    out[text_length] = '\0';
+    if (chain_can_advance(chain, (size_t)length)) {
+        memcpy(out, chain_advance(chain, (size_t)length), text_length);
+    } else {
+        weir_chain_peek(chain, 0, out, text_length);
+        weir_chain_drain(chain, (size_t)length);
+    }
     return (ssize_t)text_length;
 }

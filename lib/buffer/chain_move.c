@@ -98,19 +98,24 @@ int weir_chain_share(weir_chain *to, const weir_chain *from, size_t start, size_
     return 0;
 }
 
-/* Gives the whole array of `from`, which is from malloc, to the empty chain `to`. */
-static void hand_over_links(weir_chain *to, weir_chain *from)
+/* Gives every link of `from` to the empty chain `to`, with their array if it is a long one. */
+static inline void hand_over_links(weir_chain *to, weir_chain *from)
 {
-    weir__chain_free_links(to);
-    to->links = from->links;
-    to->limit = from->limit;
-    to->first = from->first;
-    to->end = from->end;
+    if (chain_link_count(from) <= INLINE_LINKS) {
+        for (const struct link *link = from->first; link < from->end; link++)
+            *to->end++ = *link;
+    } else {
+        weir__chain_free_links(to);
+        to->links = from->links;
+        to->limit = from->limit;
+        to->first = from->first;
+        to->end = from->end;
+        from->links = from->inline_links;
+        from->limit = from->links + INLINE_LINKS;
+    }
     to->length = from->length;
     to->room = from->room;
     to->appending = from->appending;
-    from->links = from->inline_links;
-    from->limit = from->links + INLINE_LINKS;
     chain_clear(from);
 }
 
@@ -138,8 +143,7 @@ int weir_chain_move(weir_chain *to, weir_chain *from, size_t length)
         return -ERANGE;
     if (!length)
         return 0;
-    if (!to->length && length == from->length && length <= to->max_length &&
-        chain_link_count(from) > INLINE_LINKS) {
+    if (!to->length && length == from->length && length <= to->max_length && length > COPY_MAX) {
         hand_over_links(to, from);
     } else {
         const int error = prepare(to, from, 0, length);

@@ -17,6 +17,8 @@ static const char *validate_links(const weir_chain *chain)
 
     if (chain->links > chain->first || chain->first > chain->end || chain->end > chain->limit)
         return "the links are outside their array";
+    if (!chain->length && chain->first != chain->links)
+        return "an empty chain isn't at the start of its array";
     for (const struct link *link = chain->first; link < chain->end; link++) {
         if (!link->length || !is_inside(link->buf, link->data, link->length))
             return "a link is empty or outside its buffer";

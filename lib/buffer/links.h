@@ -1,6 +1,6 @@
 /* A chain's representation: an array of links, each an owned slice with its position.
  *
- *   links <= first <= end <= limit
+ *   links <= first <= end <= limit, and links == first if the chain is empty
  *   every link has bytes, all inside its buffer, and one reference to that buffer
  *   link[1].position == link[0].position + link[0].length, modulo SIZE_MAX + 1
  *   length == the sum of the links' lengths <= max_length
@@ -203,8 +203,8 @@ static inline int chain_copy_in(weir_chain *chain, const void *bytes, size_t len
     return 0;
 }
 
-/* Takes `length` bytes, fewer than it has, off the first link. */
-static inline void chain_advance(weir_chain *chain, size_t length)
+/* Takes `length` bytes, fewer than it has, off the first link, and returns them. */
+static inline const uint8_t *chain_advance(weir_chain *chain, size_t length)
 {
     struct link *first = chain->first;
 
@@ -213,6 +213,13 @@ static inline void chain_advance(weir_chain *chain, size_t length)
     first->position += length;
     chain->length -= length;
     chain->scanned -= smaller(chain->scanned, length);
+    return first->data - length;
+}
+
+/* Returns true if chain_advance is all that taking `length` bytes needs: the common case. */
+static inline bool chain_can_advance(const weir_chain *chain, size_t length)
+{
+    return length && chain->length && length < chain->first->length && !chain->account;
 }
 
 /* Resets a chain whose links have all been released or handed on. */

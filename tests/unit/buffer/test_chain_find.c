@@ -38,6 +38,19 @@ static void a_needle_is_found_behind_many_near_misses(TEST_ARGUMENTS)
     assert_int_equal(weir_chain_find(chain, 0, "aaca", 4), -ENOENT);
 }
 
+static void needles_of_each_length_are_found_at_each_alignment(TEST_ARGUMENTS)
+{
+    append_in_slices(chain, noise, 300, 100);
+    for (size_t length = 1; length <= 40; length++) {
+        for (const uint8_t *needle = noise; needle < noise + 300; needle++) {
+            const uint8_t *match = memmem(noise, 300, needle, length);
+
+            assert_int_equal(weir_chain_find(chain, 0, needle, length),
+                             match ? match - noise : -ENOENT);
+        }
+    }
+}
+
 static void searches_at_the_edges_read_nothing_beyond(TEST_ARGUMENTS)
 {
     assert_int_equal(weir_chain_find(chain, 0, NULL, 0), 0);
@@ -151,6 +164,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         CHAIN_TEST(every_needle_is_found_across_any_borders),
         CHAIN_TEST(a_needle_is_found_behind_many_near_misses),
+        CHAIN_TEST(needles_of_each_length_are_found_at_each_alignment),
         CHAIN_TEST(searches_at_the_edges_read_nothing_beyond),
         CHAIN_TEST(each_ending_splits_the_same_at_any_borders),
         CHAIN_TEST(a_line_that_trickles_in_is_scanned_once),

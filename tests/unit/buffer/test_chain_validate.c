@@ -22,6 +22,7 @@ static void a_broken_chain_is_noticed(TEST_ARGUMENTS)
 
     append_in_slices(chain, "a\r\nbcd", 6, 3);
     assert_true(weir_chain_reserve(chain, 100, &room) > 0);
+    ASSERT_NOTICED(weir__chain_validate(other), other->links, other->links - 1);
     ASSERT_NOTICED(weir__chain_validate(chain), chain->limit, chain->first);
     ASSERT_NOTICED(weir__chain_validate(chain), chain->first->length, MIB);
     ASSERT_NOTICED(weir__chain_validate(chain), chain->first->position, 1);
