@@ -53,7 +53,7 @@ static void close_pipe(void)
 
 static uint8_t *reserve(size_t least)
 {
-    void *room = NULL;
+    static void *room;
 
     assert_true(weir_chain_reserve(chain, least, &room) >= (ssize_t)least);
     return room;

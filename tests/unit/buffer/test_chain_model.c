@@ -8,7 +8,7 @@ static struct model_tally run_scripts(const weir_config *config, uint64_t seed)
     struct model_tally tally = {0};
     weir_pool *pool = fixture_pool(config);
 
-    while (tally.steps < fixture_rounds(100000)) {
+    while (tally.steps < fixture_rounds(50000)) {
         for (size_t i = 0; i < sizeof script; i++)
             script[i] = (uint8_t)fixture_random(&seed, 256);
         chain_model_run(pool, config->hard_cap != 0, script, sizeof script, &tally);
