@@ -4,6 +4,9 @@
 #   fuzz_targets += {'NAME': {'sources': [], 'dependencies': [unit_dep]}}
 fuzz_targets = {}
 fuzz_targets += {'chain': {'sources': chain_model_sources, 'dependencies': [unit_dep, libevent_dep]}}
+if has_server
+  fuzz_targets += {'address': server_parts['address'], 'http': server_parts['session']}
+endif
 
 foreach name, target : fuzz_targets
   executable('fuzz-' + name, name + '.c', target.get('sources', []),

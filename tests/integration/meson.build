@@ -1,0 +1,3 @@
+if has_server
+  subdir('server')
+endif

@@ -1,0 +1,55 @@
+/* The command line. */
+#ifndef SERVER_OPTIONS_H
+#define SERVER_OPTIONS_H
+
+#include <weir.h>
+
+#include "net/address.h"
+
+enum {
+    MAX_ENDPOINTS = 16
+};
+
+/* What is spoken on a port. */
+struct protocol {
+    const char *name;
+    bool http; /* Otherwise echo. */
+    bool tls;
+};
+
+struct endpoint {
+    const struct protocol *protocol;
+    const char *text; /* The address as it was typed. */
+    struct address address;
+};
+
+struct options {
+    struct endpoint endpoints[MAX_ENDPOINTS];
+    size_t endpoint_count;
+    bool reuse_port;
+
+    const char *cert; /* NULL: self-signed. */
+    const char *key;  /* NULL: in `cert`. */
+
+    uint32_t threads;
+    weir_config pool;
+
+    uint32_t max_connections;
+    size_t max_target;
+    size_t max_head;
+    uint32_t head_timeout_ms;
+    uint32_t idle_timeout_ms;
+    uint32_t write_timeout_ms;
+    uint32_t drain_timeout_ms;
+};
+
+enum options_result {
+    OPTIONS_SERVE,
+    OPTIONS_ANSWERED, /* --help or --version has been printed. */
+    OPTIONS_WRONG     /* The fault has been logged. */
+};
+
+/* Fills `options` from the defaults, $WEIR_OPTIONS and then `argv`, which must outlive it. */
+enum options_result options_parse(struct options *options, int argc, char **argv);
+
+#endif

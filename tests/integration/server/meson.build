@@ -1,0 +1,14 @@
+server_tests = {
+  'integration': ['certificates', 'http', 'limits', 'operation', 'overload'],
+  'slow': ['at_scale', 'clients'],
+}
+
+foreach suite, names : server_tests
+  foreach name : names
+    test('server-' + name.replace('_', '-'), python, args: ['-B', files('test_' + name + '.py')],
+      env: {'WEIR_SERVER': weir_server.full_path()},
+      depends: weir_server,
+      suite: suite,
+      timeout: suite == 'slow' ? 600 : 120)
+  endforeach
+endforeach
