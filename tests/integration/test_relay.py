@@ -32,7 +32,8 @@ class Relay(unittest.TestCase):
 
     def assert_exits_saying(self, errors):
         self.relay.terminate()
-        self.assertEqual((self.relay.communicate(timeout=60)[1], self.relay.returncode), (errors, 0))
+        self.assertEqual(self.relay.communicate(timeout=60)[1], errors)
+        self.assertEqual(self.relay.returncode, 0)
 
     def test_more_than_the_cap_passes_both_ways_at_once_with_half_closes(self):
         up, down = (random.Random(seed).randbytes(16 << 20) for seed in (1, 2))

@@ -67,7 +67,7 @@ int weir_socket_listen(const struct sockaddr *address, socklen_t length, unsigne
                        size_t count)
 {
     const bool shares = flags & WEIR_LISTEN_SHARE_PORT;
-    struct sockaddr_storage bound;
+    struct sockaddr_storage bound = {0};
     socklen_t bound_length = sizeof bound;
 
     if (!address || length < sizeof address->sa_family || !fds || !count ||
