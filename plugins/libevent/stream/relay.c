@@ -82,9 +82,6 @@ static bool can_relay(const weir_stream *stream)
 
 static void take_over(weir_relay *relay, weir_stream *stream)
 {
-    /* Its high watermark now holds its partner back, so it needs one. */
-    if (stream->reads_when_full)
-        weir_stream_set_watermarks(stream, DEFAULT_LOW_WATERMARK, DEFAULT_HIGH_WATERMARK);
     stream->reads_when_full = true;
     stream->eof_due = stream->input_ended;
     weir_stream_set_input_limit(stream, 0);

@@ -5,6 +5,8 @@
 #include "state.h"
 
 enum {
+    DEFAULT_LOW_WATERMARK = 32 * 1024,
+    DEFAULT_HIGH_WATERMARK = 64 * 1024,
     DEFAULT_INPUT_LIMIT = 1024 * 1024
 };
 
@@ -204,8 +206,10 @@ int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high)
     if (low >= high)
         return -EINVAL;
     stream->low_watermark = (uint32_t)smaller(low, WATERMARK_MAX - 1);
-    stream->high_watermark = (uint32_t)smaller(high, WATERMARK_MAX);
     stream->reads_when_full = high == SIZE_MAX;
+    if (stream->reads_when_full)
+        high = larger(2 * (size_t)stream->low_watermark, DEFAULT_HIGH_WATERMARK);
+    stream->high_watermark = (uint32_t)smaller(high, WATERMARK_MAX);
     if (stream->full) {
         /* The turn judges it afresh. */
         stream->full = false;

@@ -337,6 +337,7 @@ bool rig_round_trip(transport_fn *make, size_t length)
 
     join(make, &client, &front);
     join(make, &back, &echo);
+    weir_stream_set_watermarks(client.stream, 32 * KIB, SIZE_MAX);
     while (!weir_relay_create(front.stream, back.stream, on_relayed, &relayed))
         assert_int_equal(errno, ENOMEM);
     rig_advance(1000);

@@ -89,7 +89,7 @@ TEST(watermarks_can_be_changed_and_lifted)
     assert_int_equal(probe.received, 0);
     assert_int_equal(weir_stream_set_watermarks(probe.stream, 0, SIZE_MAX), 0);
     rig_run();
-    assert_int_equal(probe.received, 10);
+    assert_true(probe.received == 10 && weir_stream_room(probe.stream) == 0);
     probe_finish(&probe);
 }
 

@@ -139,7 +139,8 @@ WEIR_API weir_chain *weir_stream_output(weir_stream *stream);
 /** Queues a copy of `bytes`. Returns 0, -ENOMEM or -EPIPE. */
 WEIR_API int weir_stream_write(weir_stream *stream, const void *bytes, size_t length);
 
-/** Lends the input that `on_read` left, for as long as the output is lent. NULL if there is none. */
+/** Lends the input that `on_read` left, for as long as the output is lent. NULL if there is none.
+ */
 WEIR_API weir_chain *weir_stream_input(weir_stream *stream);
 
 /** Returns how many bytes are queued that the socket has not yet taken. */
@@ -154,8 +155,9 @@ WEIR_API size_t weir_stream_room(weir_stream *stream);
 
 /**
  * Reading stops when `high` bytes are queued, and goes on at `low`. The defaults are 32 and 64 KiB.
- * With SIZE_MAX as `high`, output never stops reading, even near the hard cap: that is for a client
- * or a relay, which must read for its peer to go on.
+ * With SIZE_MAX as `high`, output never stops reading, even near the hard cap: that is for a
+ * client, which must read for its peer to go on. Its room then ends at twice `low`, or 64 KiB if
+ * more.
  *
  * Returns 0, or -EINVAL unless `low` < `high`. Other values are cut to 2 GiB.
  */
