@@ -106,7 +106,7 @@ def run(options: argparse.Namespace, bench: Bench) -> int:
                for group in chosen]
     rough = options.quick or any(group not in groups for group in chosen)
     complete = all(group in chosen for group in select(groups, []))
-    finished = report.Run(report.describe_machine(), rough, complete, results)
+    finished = report.Run(report.describe_machine(bench.build), rough, complete, results)
     directory = report.write(finished, options.reports)
     print(report.text(finished))
     outcomes = [verdict.outcome for group in results for verdict in group.verdicts]

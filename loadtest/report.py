@@ -17,7 +17,7 @@ from .bench import output_of, proc_bytes
 from .model import MISSED, Failure, GroupResult, Result, Verdict
 
 RESULTS, LATEST = "results.json", "latest"
-PACKAGES = {"gcc": "gcc", "libc6": "glibc", "libjemalloc2": "jemalloc",
+PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
             "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
             "wrk": "wrk"}
@@ -34,7 +34,9 @@ class Run:
     groups: list[GroupResult]
 
 
-def versions() -> Iterator[str]:
+def versions(build: Path) -> Iterator[str]:
+    compiler = json.loads((build / "meson-info/intro-compilers.json").read_text())["host"]["c"]
+    yield f"{compiler['id']} {compiler['version']}"
     for package, name in PACKAGES.items():
         try:
             version = output_of(["dpkg-query", "-Wf", "${source:Upstream-Version}\n", package])
@@ -44,13 +46,14 @@ def versions() -> Iterator[str]:
             yield f"{name} {version.split()[0].partition('+')[0].removesuffix('-stable')}"
 
 
-def describe_machine() -> str:
+def describe_machine(build: Path) -> str:
     cpuinfo = Path("/proc/cpuinfo").read_text()
     model = re.search(r"^model name\s*: (.*)", cpuinfo, re.MULTILINE)
     cpus = f"{len(os.sched_getaffinity(0))} {'virtual ' if 'hypervisor' in cpuinfo else ''}CPUs"
+    software = ["Linux " + platform.release().partition("-")[0], *versions(build)]
     return (f"Measured on {datetime.date.today()}: {model[1] if model else platform.machine()}, "
             f"{cpus}, {proc_bytes('/proc/meminfo', 'MemTotal') / (1 << 30):.0f} GiB, "
-            f"{', '.join(['Linux ' + platform.release().partition('-')[0], *versions()])}.")
+            f"{', '.join(software)}.")
 
 
 def text(run: Run) -> str:

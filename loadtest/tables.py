@@ -80,10 +80,18 @@ def figure_tables(group: GroupResult, main: bool) -> list[str]:
     return tables
 
 
+def measured_cell(verdict: Verdict) -> str:
+    """Has more digits where rounding would make a miss look like its bound."""
+    if verdict.figure is None:
+        return ""
+    rounded = number(verdict.figure)
+    hidden = float(rounded.replace(",", "")) == float(verdict.bound.split()[-1])
+    return f"{verdict.figure:,.5g}" if hidden and verdict.outcome != MET else rounded
+
+
 def verdict_table(verdicts: Sequence[Verdict]) -> str:
     return table([["Target", "Bound", "Measured", "Verdict"],
-                  *([verdict.title, verdict.bound,
-                     "" if verdict.figure is None else number(verdict.figure),
+                  *([verdict.title, verdict.bound, measured_cell(verdict),
                      verdict.outcome if verdict.outcome == MET else f"**{verdict.outcome}**"]
                     for verdict in verdicts)])
 

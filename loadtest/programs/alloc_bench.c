@@ -1,7 +1,9 @@
 /* Times an allocator: alloc-weir and alloc-malloc WORK AMOUNT MILLISECONDS.
  *
  * Every figure is for one buffer, taken and released. It is the mean of the whole timed span, so
- * that slow paths count, and comes after a warm-up of half as long.
+ * that slow paths count, and comes after a warm-up of half as long. One thread's work is timed by
+ * the process's CPU clock, which leaves out other programs' turns; two threads' by the wall clock,
+ * which counts their waiting for each other.
  */
 #include <sched.h>
 #include <stdatomic.h>
@@ -27,6 +29,7 @@ struct job {
     subject *pool, *second_pool;
     size_t amount; /* A size, or a number of live buffers. */
     uint64_t span_ns;
+    clockid_t clock;
     uint64_t random;
     buffer **live;
     size_t resident; /* While the work's buffers are out. */
@@ -44,15 +47,14 @@ static inline size_t size_for(uint64_t random)
 
 static double repeat(block_fn *block, struct job *job, uint64_t span_ns)
 {
-    const uint64_t start = now_ns();
-    uint64_t elapsed, buffers = 0;
+    const uint64_t end = now_ns() + span_ns, start = clock_ns(job->clock);
+    uint64_t buffers = 0;
 
     do {
         block(job);
         buffers += BLOCK;
-        elapsed = now_ns() - start;
-    } while (elapsed < span_ns);
-    return (double)elapsed / (double)buffers;
+    } while (now_ns() < end);
+    return (double)(clock_ns(job->clock) - start) / (double)buffers;
 }
 
 static void measure(block_fn *block, struct job *job)
@@ -217,6 +219,7 @@ static void run_two_threads(struct job *job)
 {
     static struct job other;
 
+    job->clock = CLOCK_MONOTONIC;
     other = *job;
     pthread_barrier_init(&both_ready, NULL, 2);
     const pthread_t thread = start_thread(run_beside, &other);
@@ -233,6 +236,7 @@ static void run_two_processes(struct job *job)
     int ends[2];
     double other_ns = 0;
 
+    job->clock = CLOCK_MONOTONIC;
     if (pipe(ends))
         die("can't make a pipe");
     const pid_t child = fork();
@@ -309,6 +313,7 @@ static void run_handoff(struct job *job)
 {
     const pthread_t thread = start_thread(consume, NULL);
 
+    job->clock = CLOCK_MONOTONIC;
     measure(produce_block, job);
     atomic_store(&ring.closed, true);
     pthread_join(thread, NULL);
@@ -341,7 +346,9 @@ int main(int argc, char **argv)
         die("usage: WORK AMOUNT MILLISECONDS");
 
     block_fn *run = find_work(argv[1]);
-    struct job job = {.amount = parse_count(argv[2]), .span_ns = parse_count(argv[3]) * NS_PER_MS};
+    struct job job = {.amount = parse_count(argv[2]),
+                      .span_ns = parse_count(argv[3]) * NS_PER_MS,
+                      .clock = CLOCK_PROCESS_CPUTIME_ID};
 
     pin_to_cpu(0);
     for (size_t i = 0; i < SIZE_COUNT; i++)

@@ -50,6 +50,9 @@ class Verdicts(unittest.TestCase):
         self.assertEqual([each.outcome for each in judge(targets, [result(weir=[2], a=[4])])],
                          [MET, MISSED, MET, MISSED])
 
+    def test_a_near_miss_is_not_rounded_to_its_bound(self):
+        self.assertIn("0.501 | **missed**", tables.group_text(group(result(weir=[501], a=[1000]))))
+
     def test_a_target_whose_row_was_not_run_gets_no_verdict(self):
         self.assertEqual(judge([ratio_target(ROW, 1)], []), [])
 
