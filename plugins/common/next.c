@@ -70,7 +70,8 @@ static void keep_loaded(any_fn *function)
         dlclose(handle);
 }
 
-/* Searches the object at `path` and its libraries, for any definition but the stand-in. */
+/* Searches the object at `path` and its libraries, for any definition but a stand-in: this one, or
+ * the one in the global scope that forwards to it, as the preload's does to the plugin's. */
 static any_fn *find_in(const char *path, const struct next *next)
 {
     void *handle = open_loaded(path, 0);
@@ -80,7 +81,9 @@ static any_fn *find_in(const char *path, const struct next *next)
     any_fn *function = weir__find_function(handle, next->name);
 
     dlclose(handle);
-    return function && strcmp(object_of(function), object_at(next)) != 0 ? function : NULL;
+    if (!function || function == weir__find_function(RTLD_DEFAULT, next->name))
+        return NULL;
+    return strcmp(object_of(function), object_at(next)) != 0 ? function : NULL;
 }
 
 struct nth_object {

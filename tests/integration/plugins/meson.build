@@ -5,6 +5,7 @@ endif
 plugin_programs = {
   'PRELOAD': weir_preload_lib,
   'LOADER': executable('loader', 'loader.c', dependencies: dl_dep),
+  'STRINGS_ONLY': executable('strings-only', 'strings_only.c', dependencies: weir_libevent_dep),
   'EARLY': shared_library('early', 'early.c', dependencies: [libevent_dep, openssl_dep]),
 }
 foreach name, libraries : {'libevent': [libevent_dep, libevent_extra_dep], 'openssl': openssl_dep}
@@ -16,7 +17,8 @@ foreach name, libraries : {'libevent': [libevent_dep, libevent_extra_dep], 'open
   }
 endforeach
 
-plugin_env = {'PYTHONDONTWRITEBYTECODE': '1'}
+plugin_env = {'PYTHONDONTWRITEBYTECODE': '1',
+              'LIBEVENT_CORE': libevent_dep.get_variable('libdir') / 'libevent_core.so'}
 plugin_depends = []
 foreach name, program : plugin_programs
   plugin_env += {name: program.full_path()}

@@ -46,7 +46,7 @@ def reported(errors, library):
 
 def figure(errors, name):
     """Returns a figure of the pool's from a report."""
-    return int(re.search(rf"^ *{name}:? +(\d+)", errors, re.MULTILINE)[1])
+    return int(re.search(rf"^ *{name} +(\d+)", errors, re.MULTILINE)[1])
 
 
 def eventually(attempt):

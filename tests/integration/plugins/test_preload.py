@@ -1,5 +1,7 @@
 """The preload, under small programs that know nothing of weir."""
 
+import shutil
+import tempfile
 import unittest
 
 from programs import built, figure, plain, preloaded, reported, run
@@ -74,8 +76,18 @@ class Libevent(unittest.TestCase):
         self.assertEqual(reported(errors, "libevent"), [f"{OWN}, bufferevents boosted: 1"])
         self.assertEqual(reported(errors, "OpenSSL"), ["not hooked: in use before weir started"])
 
+    def test_plugin_brings_the_library_that_it_wraps(self):
+        run([built("STRINGS_ONLY")], plain())
+        run([built("STRINGS_ONLY")], preloaded())
+
+    def test_two_copies_do_not_forward_to_each_other_for_ever(self):
+        with tempfile.TemporaryDirectory() as directory:
+            others = [shutil.copy(built("PRELOAD"), directory), built("LIBEVENT_CORE")]
+            errors = run([built("LOADER")], preloaded(after=others)).stderr
+        self.assertEqual(len(reported(errors, "libevent")), 2)
+
     def test_idle_loop_gives_memory_back(self):
-        errors = libevent("idle", preloaded("report=exit,decay=20ms")).stderr
+        errors = libevent("idle", preloaded("report=exit,decay_ms=20")).stderr
         self.assertLess(figure(errors, "held_bytes"), figure(errors, "peak_held_bytes") / 4)
 
     def test_program_outgrows_the_hard_cap_on_malloc(self):

@@ -16,7 +16,6 @@ foreach name, more : hook_tests
     objects: weir_libevent_lib.extract_objects(weir_libevent_hook_sources, 'bridge.c', next_source),
     include_directories: weir_libevent_include,
     dependencies: [unit_dep, libevent_dep, libevent_extra_dep, dl_dep, more],
-    override_options: ['b_asneeded=false'],
     export_dynamic: true)
   test(name, program, suite: 'unit')
 endforeach
