@@ -2,7 +2,7 @@
 # files. Inputs to start from go in seeds/NAME/, and a dictionary in NAME.dict.
 #
 #   fuzz_targets += {'NAME': {'sources': [], 'dependencies': [unit_dep]}}
-fuzz_targets = {}
+fuzz_targets = {'options': {'dependencies': [unit_dep]}}
 fuzz_targets += {'chain': {'sources': chain_model_sources, 'dependencies': [unit_dep, libevent_dep]}}
 if has_server
   fuzz_targets += {'address': server_parts['address'], 'http': server_parts['session']}

@@ -13,3 +13,6 @@ if libevent_dep.found()
   test('chain_model', executable('test_chain_model', 'test_chain_model.c',
     chain_model_sources, dependencies: [unit_dep, libevent_dep]), suite: 'unit')
 endif
+
+test('buf', executable('test_buf', 'test_buf.c', link_with: pool_fixture_lib, dependencies: unit_dep),
+  suite: 'unit')

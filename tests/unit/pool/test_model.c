@@ -1,8 +1,7 @@
 /* Random operations on randomly configured pools: no two live buffers overlap, contents survive,
  * the counts are right and the validator passes. */
-#include "fixture.h"
-#include "pool/pool.h"
 #include "pool/validate.h"
+#include "pool_fixture.h"
 
 enum {
     SLOTS = 96,
@@ -11,7 +10,7 @@ enum {
     STEPS_A_CHECK = 150
 };
 
-struct held {
+struct owned {
     weir_buf *buf; /* NULL for a raw block. */
     unsigned char *data;
     size_t capacity;
@@ -23,15 +22,8 @@ struct model {
     uint64_t seed;
     weir_config config;
     weir_pool *pool;
-    struct held slots[SLOTS];
+    struct owned slots[SLOTS];
 };
-
-static uint64_t fake_ms;
-
-static uint64_t fake_clock(void)
-{
-    return fake_ms;
-}
 
 static size_t pick(struct model *model, size_t bound)
 {
@@ -74,76 +66,75 @@ static size_t pick_size(struct model *model)
     return 1 + pick(model, bound);
 }
 
-static void expect_contents(const struct held *held, size_t length)
+static void expect_contents(const struct owned *owned, size_t length)
 {
-    assert_int_equal(held->data[0], held->fill);
-    assert_int_equal(memcmp(held->data, held->data + 1, length - 1), 0);
+    assert_int_equal(owned->data[0], owned->fill);
+    assert_int_equal(memcmp(owned->data, owned->data + 1, length - 1), 0);
 }
 
-static void adopt(struct model *model, struct held *held, void *data, size_t capacity)
+static void adopt(struct model *model, struct owned *owned, void *data, size_t capacity)
 {
     assert_int_equal((uintptr_t)data % model->config.alignment, 0);
-    held->data = NULL;
-    for (const struct held *other = model->slots; other < model->slots + SLOTS; other++)
+    owned->data = NULL;
+    for (const struct owned *other = model->slots; other < model->slots + SLOTS; other++)
         assert_true(!other->data || (uintptr_t)other->data >= (uintptr_t)data + capacity ||
                     (uintptr_t)other->data + other->capacity <= (uintptr_t)data);
-    held->data = data;
-    held->capacity = capacity;
-    held->refs = 1;
-    held->fill = (unsigned char)pick(model, 256);
-    memset(data, held->fill, capacity);
+    owned->data = data;
+    owned->capacity = capacity;
+    owned->refs = 1;
+    owned->fill = (unsigned char)pick(model, 256);
+    memset(data, owned->fill, capacity);
 }
 
-static void take(struct model *model, struct held *held)
+static void take_one(struct model *model, struct owned *owned)
 {
     const size_t size = pick_size(model), kind = pick(model, 8);
     void *data;
 
-    held->buf = NULL;
+    owned->buf = NULL;
     if (kind == 0) {
         data = weir_raw_alloc(model->pool, size);
     } else {
-        held->buf = kind == 1 ? weir_buf_alloc_with(model->pool, size, size * pick(model, 3),
-                                                    pick(model, 8))
-                              : weir_buf_alloc(model->pool, size);
-        data = held->buf ? weir_buf_data(held->buf) : NULL;
+        owned->buf = kind == 1 ? weir_buf_alloc_with(model->pool, size, size * pick(model, 3),
+                                                     pick(model, 8))
+                               : weir_buf_alloc(model->pool, size);
+        data = owned->buf ? weir_buf_data(owned->buf) : NULL;
     }
     if (!data) {
         assert_int_equal(errno, ENOMEM);
-        assert_int_equal(fixture_stats(model->pool).cached_bytes == 0 ||
-                             size > weir_pool_hard_cap(model->pool) / 2,
-                         true);
+        if (size < weir_pool_hard_cap(model->pool) / 2)
+            assert_int_equal(fixture_stats(model->pool).cached_bytes, 0);
         return;
     }
-    adopt(model, held, data, held->buf ? weir_buf_capacity(held->buf) : weir_raw_capacity(data));
-    assert_true(held->capacity >= size);
+    adopt(model, owned, data, owned->buf ? weir_buf_capacity(owned->buf) : weir_raw_capacity(data));
+    assert_true(owned->capacity >= size);
 }
 
-static void drop(struct held *held)
+static void drop(struct owned *owned)
 {
-    expect_contents(held, held->capacity);
-    if (held->buf)
-        weir_buf_release(held->buf);
+    expect_contents(owned, owned->capacity);
+    if (owned->buf)
+        weir_buf_release(owned->buf);
     else
-        weir_raw_free(held->data);
-    if (--held->refs == 0)
-        held->data = NULL;
+        weir_raw_free(owned->data);
+    if (--owned->refs == 0)
+        owned->data = NULL;
 }
 
-static void resize(struct model *model, struct held *held)
+static void resize(struct model *model, struct owned *owned)
 {
     const size_t size = pick_size(model);
     void *data;
 
-    if (held->buf)
-        data = weir_buf_grow(&held->buf, size) == 0 ? weir_buf_data(held->buf) : NULL;
+    if (owned->buf)
+        data = weir_buf_grow(&owned->buf, size) == 0 ? weir_buf_data(owned->buf) : NULL;
     else
-        data = weir_raw_resize(model->pool, held->data, size);
+        data = weir_raw_resize(model->pool, owned->data, size);
     if (!data)
         return;
-    held->data = data;
-    expect_contents(held, min_size(size, held->capacity));
-    adopt(model, held, data, held->buf ? weir_buf_capacity(held->buf) : weir_raw_capacity(data));
+    owned->data = data;
+    expect_contents(owned, min_size(size, owned->capacity));
+    adopt(model, owned, data, owned->buf ? weir_buf_capacity(owned->buf) : weir_raw_capacity(data));
 }
 
 static void act_on_pool(struct model *model)
@@ -161,27 +152,27 @@ static void act_on_pool(struct model *model)
         assert_int_equal(weir_pool_set_thread_cache(model->pool, pick(model, 4)), 0);
         break;
     default:
-        fake_ms += pick(model, 900);
+        skip_time(pick(model, 900));
         weir_pool_maintain(model->pool);
     }
 }
 
 static void step(struct model *model)
 {
-    struct held *held = &model->slots[pick(model, SLOTS)];
+    struct owned *owned = &model->slots[pick(model, SLOTS)];
     const size_t choice = pick(model, 100), before = pool_held_bytes(model->pool);
 
     if (choice < 3) {
         act_on_pool(model);
-    } else if (!held->data) {
-        take(model, held);
-    } else if (choice < 10 && held->buf) {
-        weir_buf_retain(held->buf);
-        held->refs++;
-    } else if (choice < 20 && held->refs == 1) {
-        resize(model, held);
+    } else if (!owned->data) {
+        take_one(model, owned);
+    } else if (choice < 10 && owned->buf) {
+        weir_buf_retain(owned->buf);
+        owned->refs++;
+    } else if (choice < 20 && owned->refs == 1) {
+        resize(model, owned);
     } else {
-        drop(held);
+        drop(owned);
     }
     assert_true(pool_held_bytes(model->pool) <= max_size(before, weir_pool_hard_cap(model->pool)));
 }
@@ -194,10 +185,10 @@ static void check_counts(struct model *model)
 
     if (broken)
         fail_msg("broken invariant: %s", broken);
-    for (const struct held *held = model->slots; held < model->slots + SLOTS; held++) {
-        if (held->data) {
-            ++*(held->buf ? &buffers : &blocks);
-            *(held->buf ? &bytes : &raw_bytes) += held->capacity;
+    for (const struct owned *owned = model->slots; owned < model->slots + SLOTS; owned++) {
+        if (owned->data) {
+            ++*(owned->buf ? &buffers : &blocks);
+            *(owned->buf ? &bytes : &raw_bytes) += owned->capacity;
         }
     }
     assert_int_equal(stats.live_buffers, buffers);
@@ -216,15 +207,15 @@ static void random_operations_keep_every_invariant(void **state)
 
         configure(&model, buckets);
         model.pool = fixture_pool(&model.config);
-        model.pool->decay.now_ms = fake_clock;
+        stop_clock(model.pool);
         for (size_t i = 1; i <= fixture_rounds(STEPS); i++) {
             step(&model);
             if (i % STEPS_A_CHECK == 0)
                 check_counts(&model);
         }
-        for (struct held *held = model.slots; held < model.slots + SLOTS; held++)
-            while (held->data)
-                drop(held);
+        for (struct owned *owned = model.slots; owned < model.slots + SLOTS; owned++)
+            while (owned->data)
+                drop(owned);
         weir_pool_trim(model.pool, 0);
         assert_int_equal(fixture_stats(model.pool).held_bytes, 0);
         assert_int_equal(fixture_stats(model.pool).mapped_bytes, 0);

@@ -1,0 +1,174 @@
+/* Low-memory events, and what the kernel's files say, read from a made-up root. */
+#include <ftw.h>
+#include <sys/stat.h>
+
+#include "pool/pressure.h"
+#include "pool_fixture.h"
+
+static char root[32];
+
+static void make_root(void)
+{
+    snprintf(root, sizeof root, "/tmp/weir-root-XXXXXX");
+    assert_non_null(mkdtemp(root));
+}
+
+static int remove_one(const char *path, const struct stat *info, int type, struct FTW *place)
+{
+    (void)info, (void)type, (void)place;
+    return remove(path);
+}
+
+static void remove_root(void)
+{
+    assert_int_equal(nftw(root, remove_one, 8, FTW_DEPTH | FTW_PHYS), 0);
+}
+
+static void put(const char *name, const char *text)
+{
+    char path[256];
+
+    snprintf(path, sizeof path, "%s/%s", root, name);
+    for (char *slash = path + strlen(root); (slash = strchr(slash + 1, '/')); *slash = '/') {
+        *slash = '\0';
+        mkdir(path, 0700);
+    }
+    FILE *file = fopen(path, "w");
+
+    assert_non_null(file);
+    fputs(text, file);
+    fclose(file);
+}
+
+TEST(the_limit_is_the_lowest_of_the_v2_cgroups_above)
+{
+    make_root();
+    const size_t ram = weir__memory_limit(root);
+
+    assert_true(ram > 64 * MIB);
+    put("proc/self/cgroup", "0::/a/b/c\n");
+    put("sys/fs/cgroup/a/b/c/memory.max", "max\n");
+    assert_int_equal(weir__memory_limit(root), ram);
+    put("sys/fs/cgroup/a/b/memory.max", "2097152\n");
+    put("sys/fs/cgroup/a/memory.max", "1048576\n");
+    assert_int_equal(weir__memory_limit(root), MIB);
+    remove_root();
+}
+
+TEST(a_v1_limit_is_found_in_a_container_too)
+{
+    make_root();
+    const size_t ram = weir__memory_limit(root);
+
+    put("proc/self/cgroup", "0::/x\n5:cpu,memory:/docker/not-mounted\n1:name=systemd:/y\nodd\n");
+    put("sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n");
+    assert_int_equal(weir__memory_limit(root), ram);
+    put("sys/fs/cgroup/memory/memory.limit_in_bytes", "3145728\n");
+    assert_int_equal(weir__memory_limit(root), 3 * MIB);
+    remove_root();
+}
+
+static uint64_t now_ms;
+
+static int poll_a_second_later(void)
+{
+    return weir__pressure_poll_at(root, now_ms += 1000);
+}
+
+static void put_stalls(unsigned some_ms, unsigned all_ms)
+{
+    char text[256];
+
+    snprintf(text, sizeof text,
+             "some avg10=1.00 avg60=0.00 avg300=0.00 total=%u000\nfull avg10=0.00 avg60=0.00 "
+             "avg300=0.00 total=%u000\n",
+             some_ms, all_ms);
+    put("proc/pressure/memory", text);
+}
+
+TEST(stalls_raise_levels_by_their_share_of_the_time)
+{
+    static const unsigned rows[][3] = {
+        {9000, 9000, WEIR_PRESSURE_NONE},     {9010, 9000, WEIR_PRESSURE_NONE},
+        {9100, 9000, WEIR_PRESSURE_LOW},      {9400, 9050, WEIR_PRESSURE_MODERATE},
+        {9600, 9200, WEIR_PRESSURE_CRITICAL}, {9600, 9200, WEIR_PRESSURE_NONE}};
+
+    make_root();
+    assert_int_equal(poll_a_second_later(), -ENOTSUP);
+    assert_int_equal(weir__pressure_poll_at(root, now_ms + 1), -ENOTSUP);
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        put_stalls(rows[i][0], rows[i][1]);
+        assert_int_equal(poll_a_second_later(), rows[i][2]);
+    }
+    put_stalls(20000, 20000);
+    assert_int_equal(weir__pressure_poll_at(root, now_ms + 1), WEIR_PRESSURE_NONE);
+    remove_root();
+}
+
+TEST(cgroup_events_raise_levels)
+{
+    make_root();
+    assert_int_equal(poll_a_second_later(), -ENOTSUP);
+    put("proc/self/cgroup", "0::/a\n");
+    put("sys/fs/cgroup/a/memory.events", "low 0\nhigh 5\nmax 5\noom 5\noom_kill 0\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_NONE);
+    put("sys/fs/cgroup/a/memory.events", "low 0\nhigh 5\nmax 6\noom 5\noom_kill 0\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_LOW);
+    put("sys/fs/cgroup/a/memory.events", "low 0\nhigh 6\nmax 6\noom 5\noom_kill 0\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_MODERATE);
+    put("sys/fs/cgroup/a/memory.events", "low 0\nhigh 6\nmax 6\noom 6\noom_kill 0\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_CRITICAL);
+
+    put("proc/self/cgroup", "4:memory:/a\n");
+    put("sys/fs/cgroup/memory/memory.failcnt", "7\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_LOW);
+    put("sys/fs/cgroup/memory/memory.oom_control", "oom_kill_disable 0\nunder_oom 0\noom_kill 1\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_CRITICAL);
+    remove_root();
+}
+
+static void drop_buffer(weir_pressure level, void *context)
+{
+    weir_buf **buf = context;
+
+    if (level == WEIR_PRESSURE_CRITICAL) {
+        weir_buf_release(*buf);
+        *buf = NULL;
+    }
+}
+
+TEST(an_event_reaches_watches_and_then_every_pool)
+{
+    weir_pool *pools[] = {POOL(), POOL()};
+    weir_buf *buf = take(pools[0], 4096);
+    weir_pressure_watch *watch = weir_pressure_watch_create(drop_buffer, &buf);
+
+    churn(pools[1], 64 * KIB, 1024);
+    assert_int_equal(weir_pressure_notify(WEIR_PRESSURE_LOW), 0);
+    assert_in_range(held(pools[1]), 31 * MIB, 33 * MIB);
+    assert_int_equal(weir_pressure_notify(WEIR_PRESSURE_MODERATE), 0);
+    assert_in_range(held(pools[1]), 1, 5 * MIB);
+    assert_non_null(buf);
+    assert_int_equal(weir_pressure_notify(WEIR_PRESSURE_CRITICAL), 0);
+    for (size_t i = 0; i < 2; i++) {
+        assert_int_equal(held(pools[i]), 0);
+        fixture_finish(pools[i]);
+    }
+    weir_pressure_watch_destroy(watch);
+    weir_pressure_watch_destroy(NULL);
+    assert_int_equal(weir_pressure_notify(WEIR_PRESSURE_NONE), -EINVAL);
+    assert_null(weir_pressure_watch_create(NULL, NULL));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_limit_is_the_lowest_of_the_v2_cgroups_above),
+        cmocka_unit_test(a_v1_limit_is_found_in_a_container_too),
+        cmocka_unit_test(stalls_raise_levels_by_their_share_of_the_time),
+        cmocka_unit_test(cgroup_events_raise_levels),
+        cmocka_unit_test(an_event_reaches_watches_and_then_every_pool),
+    };
+
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
