@@ -101,12 +101,12 @@ def run(options: argparse.Namespace, bench: Bench) -> int:
             print("".join(f"  {row.name:22}{row.title}\n" for row in group.rows), end="")
         return 0
 
-    chosen = select(groups, options.names)
+    chosen, machine = select(groups, options.names), report.describe_machine(bench)
     results = [run_group(group, options.rounds or (1 if options.quick else group.rounds))
                for group in chosen]
     rough = options.quick or any(group not in groups for group in chosen)
     complete = all(group in chosen for group in select(groups, []))
-    finished = report.Run(report.describe_machine(bench.build), rough, complete, results)
+    finished = report.Run(machine, rough, complete, results)
     directory = report.write(finished, options.reports)
     print(report.text(finished))
     outcomes = [verdict.outcome for group in results for verdict in group.verdicts]

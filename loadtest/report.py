@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from . import charts, tables
-from .bench import output_of, proc_bytes
+from .bench import Bench, output_of, proc_bytes
 from .model import MISSED, Failure, GroupResult, Result, Verdict
 
 RESULTS, LATEST = "results.json", "latest"
@@ -21,6 +21,7 @@ PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
             "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
             "wrk": "wrk"}
+COMPILER = re.compile(r"(GCC|clang)(?:: \(.*\)| version) ([\d.]+)")
 SECTION = re.compile(r"(<!-- begin (\w+) -->\n).*?(<!-- end \2 -->)", re.DOTALL)
 
 
@@ -34,9 +35,9 @@ class Run:
     groups: list[GroupResult]
 
 
-def versions(build: Path) -> Iterator[str]:
-    compiler = json.loads((build / "meson-info/intro-compilers.json").read_text())["host"]["c"]
-    yield f"{compiler['id']} {compiler['version']}"
+def versions(bench: Bench) -> Iterator[str]:
+    notes = output_of(["readelf", "-p", ".comment", bench.program("floor")])
+    yield from sorted({f"{name.lower()} {version}" for name, version in COMPILER.findall(notes)})
     for package, name in PACKAGES.items():
         try:
             version = output_of(["dpkg-query", "-Wf", "${source:Upstream-Version}\n", package])
@@ -46,11 +47,11 @@ def versions(build: Path) -> Iterator[str]:
             yield f"{name} {version.split()[0].partition('+')[0].removesuffix('-stable')}"
 
 
-def describe_machine(build: Path) -> str:
+def describe_machine(bench: Bench) -> str:
     cpuinfo = Path("/proc/cpuinfo").read_text()
     model = re.search(r"^model name\s*: (.*)", cpuinfo, re.MULTILINE)
     cpus = f"{len(os.sched_getaffinity(0))} {'virtual ' if 'hypervisor' in cpuinfo else ''}CPUs"
-    software = ["Linux " + platform.release().partition("-")[0], *versions(build)]
+    software = ["Linux " + platform.release().partition("-")[0], *versions(bench)]
     return (f"Measured on {datetime.date.today()}: {model[1] if model else platform.machine()}, "
             f"{cpus}, {proc_bytes('/proc/meminfo', 'MemTotal') / (1 << 30):.0f} GiB, "
             f"{', '.join(software)}.")
