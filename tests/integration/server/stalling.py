@@ -2,7 +2,7 @@
 
 import random
 
-from harness import KIB, request
+from harness import KIB, request, wait_until
 
 NOISE = random.Random(3).randbytes(1024 * KIB)
 PIECE = 32 * KIB
@@ -28,6 +28,7 @@ class Staller:
 
     def offer(self):
         """Sends another piece, unless the last is still stuck. Returns whether it did."""
+        assert self.length < 64 * len(NOISE), "the server never stops reading"
         if not self.client.push():
             return False
         self.client.queue(noise(self.start + self.length, PIECE))
@@ -36,21 +37,25 @@ class Staller:
         return True
 
     def gets_every_byte_back(self):
-        if self.is_http:
-            self.client.take_head()
-        return self.client.take(self.length) == noise(self.start, self.length)
+        with self.client:
+            if self.is_http:
+                self.client.take_head()
+            return self.client.take(self.length) == noise(self.start, self.length)
 
 
 def stall(server, protocols, count, pacer):
     """Returns `count` stallers, once the server takes nothing more from any of them."""
     stallers = [Staller(server, protocols[n % len(protocols)], n * 1009) for n in range(count)]
-    before = None
-    while True:
-        offered = [staller.offer() for staller in stallers]
-        read = server.metrics(pacer)["weir_server_read_bytes_total"]
-        if not any(offered) and before == read - len(request("GET /metrics")):
-            return stallers
-        before = read
+    reads = [0]
+
+    def nothing_moves():
+        while any([staller.offer() for staller in stallers]):
+            pass
+        reads.append(server.metrics(pacer)["weir_server_read_bytes_total"])
+        return reads[-1] - reads[-2] == len(request("GET /metrics"))
+
+    wait_until(nothing_moves, "the server stops reading")
+    return stallers
 
 
 def check_stalled_readers(test, count, hard_cap):

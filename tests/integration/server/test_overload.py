@@ -12,7 +12,7 @@ from stalling import Staller, check_stalled_readers, stall
 
 
 class Overload(ServerTest):
-    tight_cap = 512 * KIB
+    tight_cap, crowd = 256 * KIB, 80  # Too little for that many stalled readers.
 
     def test_stalled_readers_lose_nothing_and_leave_room_for_a_newcomer(self):
         check_stalled_readers(self, count=100, hard_cap=8 * MIB)
@@ -74,12 +74,9 @@ class Overload(ServerTest):
             with contextlib.closing(client):
                 self.assertEqual(client.ask(GET).body, HELLO)
 
-    crowd = 200
-
 
 class OverloadOverTls(OverTls, Overload):
-    tight_cap = 3 * MIB
-    crowd = 80
+    tight_cap, crowd = MIB, 60
 
 
 if __name__ == "__main__":
