@@ -163,7 +163,7 @@ static void purge_excess(weir_pool *pool, struct arena *arena)
     weir__end_turn(pool, &purge);
 }
 
-void weir__settle_slow(weir_pool *pool, struct arena *arena)
+static void settle(weir_pool *pool, struct arena *arena)
 {
     if (arena && pool_is(pool, POOL_TIGHT | POOL_CLOSED))
         purge_excess(pool, arena);
@@ -176,6 +176,14 @@ void weir__settle_slow(weir_pool *pool, struct arena *arena)
     if (pool_is(pool, POOL_ASLEEP) &&
         atomic_fetch_and(&pool->state, ~(unsigned)POOL_ASLEEP) & POOL_ASLEEP)
         weir__pool_notify(pool, WEIR_POOL_WAKE, 0);
+}
+
+/* The caller's reference may be its cache's. A backing or an observer that uses another pool can
+ * end that cache, if this pool is closed. */
+void weir__settle_slow(weir_pool *pool, struct arena *arena)
+{
+    settle(pool_retain(pool), arena);
+    weir__pool_release(pool);
 }
 
 int weir_pool_set_caps(weir_pool *pool, size_t soft_cap, size_t hard_cap)
