@@ -7,3 +7,12 @@ foreach name : pool_tests
   test('pool-' + name, executable('test_' + name, 'test_' + name + '.c',
     link_with: pool_fixture_lib, dependencies: unit_dep), suite: 'unit')
 endforeach
+
+# The tests that start threads.
+crew_lib = static_library('crew', 'crew.c', dependencies: unit_dep.partial_dependency(
+  includes: true, compile_args: true))
+foreach name : ['background', 'barrier', 'fork', 'stress', 'threads']
+  test('pool-' + name, executable('test_' + name, 'test_' + name + '.c', dependencies: unit_dep,
+      link_with: crew_lib, link_args: name == 'barrier' ? ['-Wl,--wrap=syscall'] : []),
+    suite: 'unit', timeout: 120)
+endforeach
