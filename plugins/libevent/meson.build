@@ -38,5 +38,5 @@ weir_libevent_dep = declare_dependency(link_with: weir_libevent_lib,
 meson.override_dependency('weir-libevent', weir_libevent_dep)
 
 install_subdir('include', install_dir: get_option('includedir'), strip_directory: true)
-pkgconfig.generate(weir_libevent_lib, requires: [weir_lib, libevent_dep],
+pkgconfig.generate(weir_libevent_lib, requires: [weir_lib, libevent_extra_dep, libevent_dep],
   description: 'Streams and pooled buffers for libevent')
