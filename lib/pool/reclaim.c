@@ -66,35 +66,45 @@ static void empty_buckets(weir_pool *pool, size_t target)
     }
 }
 
-/* The cheapest first, and what threads are using last. */
-static void reclaim_in_turn(weir_pool *pool, size_t target, struct purge *purge)
+/* The cheapest first, and what threads are using last. Returns true if the target was met. */
+static bool reclaim_in_turn(weir_pool *pool, size_t target, struct purge *purge)
 {
     if (met(pool, target, pool_dirty_bytes(pool)))
         purge_to(pool, target, purge);
     if (met(pool, target, 0))
-        return;
+        return true;
 
     empty_buckets(pool, target);
     if (met(pool, target, pool_dirty_bytes(pool)))
         purge_to(pool, 0, purge);
     if (met(pool, target, 0))
-        return;
+        return true;
 
     weir__caches_empty(pool);
     empty_buckets(pool, 0); /* A cache may have spilled since. */
     purge_to(pool, target, purge);
+    return met(pool, target, 0);
 }
 
-size_t weir__reclaim(weir_pool *pool, size_t target)
+static bool reclaim(weir_pool *pool, size_t target, size_t *returned)
 {
     if (!met(pool, target, pool_dirty_bytes(pool)))
         weir__quarantine_flush(pool);
 
     struct purge purge = begin_turn(pool);
+    const bool was_met = reclaim_in_turn(pool, target, &purge);
 
-    reclaim_in_turn(pool, target, &purge);
     weir__end_turn(pool, &purge);
-    return purge.returned;
+    *returned = purge.returned;
+    return was_met;
+}
+
+size_t weir__reclaim(weir_pool *pool, size_t target)
+{
+    size_t returned;
+
+    reclaim(pool, target, &returned);
+    return returned;
 }
 
 size_t weir_pool_trim(weir_pool *pool, size_t target)
@@ -114,11 +124,13 @@ static size_t below(size_t cap, size_t slack_share)
 bool weir__make_room(weir_pool *pool, size_t bytes)
 {
     const size_t cap = weir_pool_hard_cap(pool);
+    size_t returned;
 
     if (bytes > cap)
         return false;
-    /* If another thread takes the room, what was given back still shows that there may be more. */
-    return weir__reclaim(pool, less(below(cap, HARD_SLACK_SHARE), bytes)) ||
+    /* Other threads may take the room at once. Only a reclaim that reached every cache, and gave
+     * nothing back, shows that there is no more. */
+    return reclaim(pool, less(below(cap, HARD_SLACK_SHARE), bytes), &returned) || returned ||
            budget_has_room(&pool->commons.budget, bytes);
 }
 
