@@ -9,10 +9,10 @@ foreach name : pool_tests
 endforeach
 
 # The tests that start threads.
-crew_lib = static_library('crew', 'crew.c', dependencies: unit_dep.partial_dependency(
-  includes: true, compile_args: true))
+crew_lib = static_library('crew', 'crew.c', dependencies: unit_dep)
+crew_wraps = {'barrier': '-Wl,--wrap=syscall', 'threads': '-Wl,--wrap=weir__lock,--wrap=weir__unlock'}
+
 foreach name : ['background', 'barrier', 'fork', 'stress', 'threads']
   test('pool-' + name, executable('test_' + name, 'test_' + name + '.c', dependencies: unit_dep,
-      link_with: crew_lib, link_args: name == 'barrier' ? ['-Wl,--wrap=syscall'] : []),
-    suite: 'unit', timeout: 120)
+    link_with: crew_lib, link_args: crew_wraps.get(name, [])), suite: 'unit', timeout: 120)
 endforeach

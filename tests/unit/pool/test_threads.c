@@ -84,6 +84,53 @@ static void sleeping_caches_that_fill_the_hard_cap_give_way(void **state)
     fixture_finish(pool);
 }
 
+/* What other threads get done just before, and just after, this thread's next turn at a pool. */
+static __thread weir_pool *raced_pool;
+static struct sleeper trimmer, refiller;
+
+static void trim_all(weir_pool *pool)
+{
+    weir_pool_trim(pool, 0);
+}
+
+void __real_weir__lock(struct lock *lock);
+void __real_weir__unlock(struct lock *lock);
+
+void __wrap_weir__lock(struct lock *lock)
+{
+    if (raced_pool && lock == &raced_pool->turn)
+        sleeper_start(&trimmer, raced_pool, trim_all);
+    __real_weir__lock(lock);
+}
+
+void __wrap_weir__unlock(struct lock *lock)
+{
+    __real_weir__unlock(lock);
+    if (raced_pool && lock == &raced_pool->turn) {
+        sleeper_start(&refiller, raced_pool, cache_2_mib);
+        raced_pool = NULL;
+    }
+}
+
+static void room_that_is_made_and_lost_again_is_no_reason_to_refuse(void **state)
+{
+    weir_pool *pool = crew_pool("hard_cap=4M");
+    struct sleeper filler;
+
+    (void)state;
+    sleeper_start(&filler, pool, cache_2_mib);
+    raced_pool = pool;
+    weir_buf *buf = weir_buf_alloc(pool, 3 * MIB);
+
+    assert_null(raced_pool);
+    sleeper_end(&filler);
+    sleeper_end(&trimmer);
+    sleeper_end(&refiller);
+    assert_non_null(buf);
+    weir_buf_release(buf);
+    fixture_finish(pool);
+}
+
 static void another_threads_cache_is_not_live_and_ends_with_it(void **state)
 {
     weir_pool *pool = *state;
@@ -280,6 +327,7 @@ int main(void)
         cmocka_unit_test(a_thread_binds_to_the_arena_with_the_fewest),
         POOL_TEST(a_trim_empties_the_caches_of_200_sleeping_threads),
         cmocka_unit_test(sleeping_caches_that_fill_the_hard_cap_give_way),
+        cmocka_unit_test(room_that_is_made_and_lost_again_is_no_reason_to_refuse),
         POOL_TEST(another_threads_cache_is_not_live_and_ends_with_it),
         POOL_TEST(held_stays_flat_when_one_thread_takes_and_another_releases),
         POOL_TEST(a_buffer_outlives_its_thread),
