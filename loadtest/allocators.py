@@ -96,11 +96,12 @@ def memory_group(bench: Bench) -> Group:
         room = proc_bytes("/proc/meminfo", "MemAvailable") // (3 * GIB)
         return Row(name, title, "growth_mib",
                    contenders(bench, "memory", ["spike", str(one_in)], mallocs=mallocs),
-                   mallocs, most_rounds=2, at_once=max(room, 1))
+                   mallocs, most_rounds=1, at_once=max(room, 1))
 
     def cap(threads: int, title: str) -> Row:
         return Row(f"cap-{threads}", f"Fill a 64 MiB hard cap from {title}", "growth_mib",
-                   contenders(bench, "memory", ["cap", str(threads)], "hard_cap=64M", ()))
+                   contenders(bench, "memory", ["cap", str(threads)], "hard_cap=64M", ()),
+                   most_rounds=1)
 
     def threads(count: int, title: str) -> Row:
         return Row(f"threads-{count}", title, "growth_kib",

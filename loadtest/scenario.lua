@@ -3,7 +3,8 @@
 -- It pipelines DEPTH requests, POSTs if there is a body, and prints JSON. Given a PID, and one
 -- thread, it reads that process's CPU time around a span that follows a warm-up, so that connecting
 -- and closing aren't charged to the requests; then it ends the run. The warm-up lasts until the
--- server has CONNECTIONS descriptors open, and each has had about two turns.
+-- server has CONNECTIONS descriptors open, and each has had about two turns. The span lasts for ten
+-- turns or more, since a request is counted when it is sent, up to a turn before it is served.
 
 local ffi = require("ffi")
 ffi.cdef([[
@@ -53,7 +54,8 @@ local function stopwatch(depth, pid, connections, span)
       elseif now - begun >= span / 4 then
         start = { time = now, cpu = seconds(server_clock[0]), requests = requests }
       end
-    elseif not per_second and now - start.time >= span then
+    elseif not per_second and now - start.time >= span
+        and requests - start.requests >= 10 * connections * depth then
       local counted = requests - start.requests
       cpu_us = 1e6 * (seconds(server_clock[0]) - start.cpu) / counted
       per_second = counted / (now - start.time)
