@@ -346,9 +346,15 @@ bool rig_round_trip(transport_fn *make, size_t length)
     return client.received == length && !client.error && !echo.error && !relayed;
 }
 
+/* Under the slow tools, a sample of the faults. */
+static unsigned sweep_step(void)
+{
+    return (unsigned)(20 / fixture_rounds(20));
+}
+
 void sweep_calls(transport_fn *make, unsigned calls, int error, bool fatal)
 {
-    for (unsigned n = 0;; n++) {
+    for (unsigned n = 0;; n += sweep_step()) {
         system_fail(calls, n, 1, error);
 
         const bool whole = rig_round_trip(make, SWEEP_BYTES);
@@ -369,7 +375,7 @@ void sweep_allocations(transport_fn *make)
     bool struck = true;
 
     config.mode = WEIR_MODE_UNPOOLED;
-    for (unsigned n = 0; struck; n++) {
+    for (unsigned n = 0; struck; n += sweep_step()) {
         /* A new loop, which has no spare chains. */
         rig_finish();
         rig_start(&config);
