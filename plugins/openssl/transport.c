@@ -120,6 +120,18 @@ static int flush_all(struct tls *tls)
     return 0;
 }
 
+/* Under TLS 1.3, OpenSSL keeps our half of the key exchange to the end and never uses it again. It
+ * is a secret, and 2 KB with a NIST curve. Setting a key's type is the public way to empty it. */
+static void forget_ephemeral_key(struct tls *tls)
+{
+    EVP_PKEY *key = NULL;
+
+    if (SSL_version(tls->ssl) == TLS1_3_VERSION && SSL_get_tmp_key(tls->ssl, &key) &&
+        !EVP_PKEY_set_type(key, EVP_PKEY_EC))
+        ERR_clear_error();
+    EVP_PKEY_free(key);
+}
+
 static int shake_hands(struct tls *tls)
 {
     const int result = SSL_do_handshake(tls->ssl);
@@ -130,6 +142,7 @@ static int shake_hands(struct tls *tls)
         if (SSL_has_pending(tls->ssl))
             set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, true);
         free_idle_buffers(tls);
+        forget_ephemeral_key(tls);
         return 0;
     }
     const int error = explain_stall(tls, result);

@@ -203,6 +203,32 @@ TEST(a_request_costs_one_read_one_write_and_no_watch)
     part(ssl, &echo);
 }
 
+TEST(the_ephemeral_key_is_forgotten_and_sessions_still_resume)
+{
+    SSL_SESSION *session = NULL;
+
+    for (int resumed = 0; resumed < 2; resumed++) {
+        struct probe probe = {0};
+        EVP_PKEY *key = NULL;
+
+        attach(&probe, true);
+        SSL_set_session(ssl_of(&probe), session);
+
+        SSL *ssl = meet(&probe);
+
+        assert_int_equal(SSL_session_reused(ssl_of(&probe)), resumed);
+        assert_true(SSL_get_tmp_key(ssl_of(&probe), &key));
+        assert_true(EVP_PKEY_missing_parameters(key));
+        EVP_PKEY_free(key);
+        SSL_SESSION_free(session);
+        session = SSL_get1_session(ssl_of(&probe));
+        weir_stream_close(probe.stream, 0);
+        hear(ssl, &probe.peer);
+        part(ssl, &probe);
+    }
+    SSL_SESSION_free(session);
+}
+
 TEST(a_peer_that_does_not_read_pins_little)
 {
     struct probe probe = {.to_send = 2 * MIB};
@@ -418,6 +444,7 @@ int main(void)
         RIG_TEST(bytes_pass_intact_in_both_versions_and_idle_streams_hold_no_buffer),
         RIG_TEST(small_writes_share_a_record_and_records_share_a_system_call),
         RIG_TEST(a_request_costs_one_read_one_write_and_no_watch),
+        RIG_TEST(the_ephemeral_key_is_forgotten_and_sessions_still_resume),
         RIG_TEST(a_peer_that_does_not_read_pins_little),
         RIG_TEST(a_peer_that_notifies_and_leaves_is_a_clean_end),
         RIG_TEST(an_end_without_close_notify_is_an_error_unless_it_is_allowed),
@@ -432,6 +459,7 @@ int main(void)
         RIG_TEST(a_record_buffer_that_is_refused_ends_the_stream),
         RIG_TEST(bytes_pass_intact_one_a_system_call_and_through_a_small_pool),
         RIG_TEST(wrong_arguments_are_refused),
+        RIG_TEST(a_peer_that_does_not_read_pins_little),
     };
 
     if (!CRYPTO_set_mem_functions(crypto_malloc, crypto_realloc, crypto_free))

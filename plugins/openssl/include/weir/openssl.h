@@ -45,6 +45,7 @@ WEIR_API weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_
 /**
  * Returns the SSL, for SNI, verification, ALPN and sessions, or NULL if the transport isn't TLS.
  * The transport owns it: don't read, write, shut down or free it, or change its BIOs or modes.
+ * After the handshake, the key from SSL_get_tmp_key may be empty; the peer's is kept.
  */
 WEIR_API SSL *weir_tls_transport_ssl(const weir_transport *transport);
 
