@@ -6,7 +6,7 @@ from .bench import Bench, output_of, sample_from
 from .model import Group, Row, Sample, Target, growth, mean_ratio, ratio_target
 
 IN_THE_MEAN = {
-    "append-small": "Append 4 to 64 B",
+    "append-small": "Append 1 to 64 B",
     "append-large": "Append 16 KiB",
     "lines": "Split off a line of 16 to 80 B",
     "move": "Move a 3,000 B message, then drain it",

@@ -31,7 +31,7 @@ void weir_chain_destroy(weir_chain *chain)
 {
     if (!chain)
         return;
-    weir__chain_drop(chain, chain->length);
+    chain_drop(chain, chain->length);
     weir__chain_free_links(chain);
     weir_buf_release(chain->reservation.buf);
     weir_chain_set_account(chain, NULL);
@@ -63,7 +63,7 @@ __attribute__((noinline)) static size_t drain_slowly(weir_chain *chain, size_t m
 {
     const size_t length = smaller(most, chain->length);
 
-    weir__chain_drop(chain, length);
+    chain_drop(chain, length);
     chain_settle(chain);
     return length;
 }

@@ -29,7 +29,7 @@ static int stage_buffers(weir_chain *chain, size_t length)
     for (size_t i = 0; i < count; i++) {
         const size_t least = smaller(length - i * PIECE_MAX, PIECE_MAX);
 
-        chain->end[i].buf = weir__chain_alloc(chain, least, wanted, 0);
+        chain->end[i].buf = chain_alloc(chain, least, wanted, 0);
         if (!chain->end[i].buf) {
             while (i--)
                 weir_buf_release(chain->end[i].buf);
@@ -39,24 +39,40 @@ static int stage_buffers(weir_chain *chain, size_t length)
     return 0;
 }
 
-int weir__chain_copy_past_room(weir_chain *chain, const uint8_t *bytes, size_t length)
+/* Copies bytes to a new last link, in `buf`. There must be space for the link. */
+static inline void fill_new_link(weir_chain *chain, weir_buf *buf, const uint8_t *bytes,
+                                 size_t length)
 {
-    size_t done = smaller(chain_claim_room(chain), length);
+    chain_push(chain, link_of(buf, weir_buf_data(buf), length), weir_buf_capacity(buf) - length);
+    chain->appending = true;
+    memcpy(weir_buf_data(buf), bytes, length);
+}
+
+/* Fills the room, then as many buffers as the rest needs. */
+__attribute__((noinline)) static int copy_in_pieces(weir_chain *chain, const uint8_t *bytes,
+                                                    size_t length)
+{
+    size_t done = smaller(chain->room, length);
 
     if (done < length && stage_buffers(chain, length - done))
         return -ENOMEM;
     if (done)
         memcpy(chain_extend(chain, done), bytes, done);
-    while (done < length) {
-        weir_buf *buf = chain->end->buf;
-        const size_t piece = smaller(length - done, PIECE_MAX);
-
-        chain_push(chain, (struct link){buf, weir_buf_data(buf), piece, 0},
-                   weir_buf_capacity(buf) - piece);
-        memcpy(weir_buf_data(buf), bytes + done, piece);
-        done += piece;
-    }
+    for (; done < length; done += PIECE_MAX)
+        fill_new_link(chain, chain->end->buf, bytes + done, smaller(length - done, PIECE_MAX));
     chain->appending = true;
+    return 0;
+}
+
+int weir__chain_copy_past_room(weir_chain *chain, const uint8_t *bytes, size_t length)
+{
+    if (chain_claim_room(chain) || length > PIECE_MAX || chain->end == chain->limit)
+        return copy_in_pieces(chain, bytes, length);
+    weir_buf *buf = chain_alloc(chain, length, next_buffer_size(chain), 0);
+
+    if (!buf)
+        return -ENOMEM;
+    fill_new_link(chain, buf, bytes, length);
     return 0;
 }
 
@@ -93,13 +109,13 @@ static int add_first_link(weir_chain *chain, size_t length)
 {
     if (chain->length && chain->first == chain->links && weir__chain_expand_front(chain))
         return -ENOMEM;
-    weir_buf *buf = weir__chain_alloc(chain, length, SMALL_BYTES, 0);
+    weir_buf *buf = chain_alloc(chain, length, SMALL_BYTES, 0);
 
     if (!buf)
         return -ENOMEM;
     uint8_t *end = (uint8_t *)weir_buf_data(buf) + weir_buf_capacity(buf);
 
-    chain_push_front(chain, (struct link){buf, end - length, length, 0});
+    chain_push_front(chain, link_of(buf, end - length, length));
     return 0;
 }
 
@@ -137,8 +153,7 @@ append_long_text(weir_chain *chain, size_t length, const char *format, va_list a
         weir_buf_release(buf);
         return -errno;
     }
-    weir__chain_adopt(chain, (struct link){buf, weir_buf_data(buf), length, 0},
-                      weir_buf_capacity(buf) - length);
+    weir__chain_adopt(chain, buf, weir_buf_data(buf), length, weir_buf_capacity(buf) - length);
     chain_settle(chain);
     return 0;
 }

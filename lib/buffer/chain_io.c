@@ -38,7 +38,7 @@ ssize_t weir_chain_reserve(weir_chain *chain, size_t least, void **room)
         reserved.length = chain->room;
         chain->room = 0;
     } else {
-        reserved.buf = weir__chain_alloc(chain, least, SMALL_BYTES, 0);
+        reserved.buf = chain_alloc(chain, least, SMALL_BYTES, 0);
         if (!reserved.buf)
             return -ENOMEM;
         reserved.data = weir_buf_data(reserved.buf);
@@ -66,8 +66,7 @@ int weir_chain_commit(weir_chain *chain, size_t length)
     if (chain_expect(chain, 1))
         return -ENOMEM;
     chain->reservation = (struct link){0};
-    weir__chain_adopt(chain, (struct link){reserved.buf, reserved.data, length, 0},
-                      reserved.length - length);
+    weir__chain_adopt(chain, reserved.buf, reserved.data, length, reserved.length - length);
     chain_settle(chain);
     return 0;
 }
@@ -99,7 +98,7 @@ ssize_t weir_chain_read(weir_chain *chain, int fd, size_t most)
     if (room)
         vectors[count++] = (struct iovec){link_end(chain->end - 1), room};
     if (room < most && chain_expect(chain, 1) == 0)
-        spare = weir__chain_alloc(chain, most - room, SMALL_BYTES, 0);
+        spare = chain_alloc(chain, most - room, SMALL_BYTES, 0);
     if (spare)
         vectors[count++] = (struct iovec){weir_buf_data(spare), most - room};
     const ssize_t result = count ? transfer(readv, fd, vectors, count) : -ENOMEM;
@@ -108,7 +107,7 @@ ssize_t weir_chain_read(weir_chain *chain, int fd, size_t most)
     if (room)
         chain_extend(chain, smaller(length, room));
     if (spare && length > room)
-        weir__chain_adopt(chain, (struct link){spare, weir_buf_data(spare), length - room, 0},
+        weir__chain_adopt(chain, spare, weir_buf_data(spare), length - room,
                           weir_buf_capacity(spare) - (length - room));
     else
         weir_buf_release(spare);

@@ -5,12 +5,16 @@
  */
 #include "links.h"
 
+/* For a function that takes a link by value: through memory, the wide loads that copy it stall on
+ * the narrow stores that made it. */
+#define ALWAYS_INLINE __attribute__((always_inline)) static inline
+
 enum {
     DENSE_CAPACITY = 4096, /* A buffer up to this size is worth keeping for any piece. */
     SPARSE_RATIO = 8       /* A larger one isn't, for a piece under this fraction of it. */
 };
 
-static inline bool is_worth_copying(const weir_chain *chain, const struct link *piece)
+ALWAYS_INLINE bool is_worth_copying(const weir_chain *chain, const struct link *piece)
 {
     const size_t capacity = weir_buf_capacity(piece->buf);
     const bool coalesces = chain->length && piece->length < SMALL_BYTES;
@@ -21,7 +25,7 @@ static inline bool is_worth_copying(const weir_chain *chain, const struct link *
 
 /* Appends `piece`, and the `room` after it unless it is copied. Returns true if that made a link,
  * which the caller must give a reference. */
-static inline bool place(weir_chain *chain, struct link piece, size_t room, size_t copy_max)
+ALWAYS_INLINE bool place(weir_chain *chain, struct link piece, size_t room, size_t copy_max)
 {
     if (chain_is_continued_by(chain, &piece)) {
         chain->room = piece.length + room;
@@ -35,16 +39,16 @@ static inline bool place(weir_chain *chain, struct link piece, size_t room, size
     return true;
 }
 
-static inline void place_borrowed(weir_chain *chain, struct link piece)
+ALWAYS_INLINE void place_borrowed(weir_chain *chain, struct link piece)
 {
     if (place(chain, piece, 0, COPY_MAX))
         weir_buf_retain(piece.buf);
 }
 
-void weir__chain_adopt(weir_chain *chain, struct link piece, size_t room)
+void weir__chain_adopt(weir_chain *chain, weir_buf *buf, uint8_t *data, size_t length, size_t room)
 {
-    if (!place(chain, piece, room, SIZE_MAX))
-        weir_buf_release(piece.buf);
+    if (!place(chain, link_of(buf, data, length), room, SIZE_MAX))
+        weir_buf_release(buf);
 }
 
 int weir_chain_append_slice(weir_chain *chain, weir_slice slice)
@@ -63,7 +67,7 @@ int weir_chain_append_slice(weir_chain *chain, weir_slice slice)
         return -EMSGSIZE;
     if (chain_expect(chain, 1))
         return -ENOMEM;
-    place_borrowed(chain, (struct link){slice.buf, base + start, slice.length, 0});
+    place_borrowed(chain, link_of(slice.buf, base + start, slice.length));
     chain_settle(chain);
     return 0;
 }
@@ -91,7 +95,7 @@ int weir_chain_share(weir_chain *to, const weir_chain *from, size_t start, size_
     for (const struct link *link = chain_locate(from, &start); length; link++, start = 0) {
         const size_t piece = smaller(link->length - start, length);
 
-        place_borrowed(to, (struct link){link->buf, link->data + start, piece, 0});
+        place_borrowed(to, link_of(link->buf, link->data + start, piece));
         length -= piece;
     }
     chain_settle(to);
@@ -130,7 +134,7 @@ static inline void move_pieces(weir_chain *to, weir_chain *from, size_t length)
         length -= piece.length;
     }
     if (length) {
-        place_borrowed(to, (struct link){from->first->buf, from->first->data, length, 0});
+        place_borrowed(to, link_of(from->first->buf, from->first->data, length));
         chain_advance(from, length);
     }
 }

@@ -60,7 +60,7 @@ static struct link room_of(const weir_chain *chain)
 {
     if (!chain->room)
         return (struct link){0};
-    return (struct link){chain->end[-1].buf, link_end(chain->end - 1), chain->room, 0};
+    return link_of(chain->end[-1].buf, link_end(chain->end - 1), chain->room);
 }
 
 static bool overlap(const struct link *a, const struct link *b)

@@ -71,12 +71,12 @@ static struct link pullup_target(const weir_chain *chain, size_t length)
 
     if (length - first->length <= link_space_after(first) && wipe == link_wipe_flag(first) &&
         weir_buf_is_writable(first->buf))
-        return (struct link){weir_buf_retain(first->buf), first->data, first->length, 0};
+        return link_of(weir_buf_retain(first->buf), first->data, first->length);
     /* A prefix that grows a little at a time gets spare space, or copying it would be quadratic. */
     const size_t wanted = first->length >= length / 2 ? length + length / 2 : length;
-    weir_buf *buf = weir__chain_alloc(chain, length, wanted, wipe);
+    weir_buf *buf = chain_alloc(chain, length, wanted, wipe);
 
-    return (struct link){buf, buf ? weir_buf_data(buf) : NULL, 0, 0};
+    return link_of(buf, buf ? weir_buf_data(buf) : NULL, 0);
 }
 
 const void *weir_chain_pullup(weir_chain *chain, size_t length)
@@ -98,7 +98,7 @@ const void *weir_chain_pullup(weir_chain *chain, size_t length)
     }
     joined.length +=
         weir_chain_peek(chain, joined.length, link_end(&joined), length - joined.length);
-    weir__chain_drop(chain, length);
+    chain_drop(chain, length);
     chain_push_front(chain, joined);
     chain->scanned = scanned;
     return joined.data;

@@ -172,7 +172,7 @@ int weir_cursor_write(weir_cursor *cursor, const void *bytes, size_t length)
     if (!writes_over_source(cursor, bytes, length))
         return write_apart(cursor, bytes, length);
     /* The source may be a secret. */
-    weir_buf *copy = weir__chain_alloc(cursor->chain, length, length, WEIR_BUF_WIPE);
+    weir_buf *copy = chain_alloc(cursor->chain, length, length, WEIR_BUF_WIPE);
 
     if (!copy)
         return -ENOMEM;

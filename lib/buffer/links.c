@@ -67,34 +67,10 @@ struct link *weir__chain_search(const weir_chain *chain, size_t offset)
     return low;
 }
 
-void weir__chain_drop(weir_chain *chain, size_t length)
-{
-    while (length && length >= chain->first->length) {
-        const struct link link = chain_pop(chain);
-
-        length -= link.length;
-        weir_buf_release(link.buf);
-    }
-    if (length)
-        chain_advance(chain, length);
-}
-
-static weir_buf *alloc(weir_pool *pool, size_t size, unsigned flags)
-{
-    return flags ? weir_buf_alloc_with(pool, size, 0, flags) : weir_buf_alloc(pool, size);
-}
-
-weir_buf *weir__chain_alloc(const weir_chain *chain, size_t least, size_t wanted, unsigned flags)
-{
-    weir_buf *buf = wanted > least ? alloc(chain->pool, wanted, flags) : NULL;
-
-    return buf ? buf : alloc(chain->pool, least, flags);
-}
-
 int weir__chain_relocate(weir_chain *chain, struct link *link, size_t size)
 {
     weir_buf *former = link->buf;
-    weir_buf *buf = alloc(chain->pool, size, link_wipe_flag(link));
+    weir_buf *buf = weir_buf_alloc_with(chain->pool, size, 0, link_wipe_flag(link));
 
     if (!buf)
         return -ENOMEM;

@@ -28,10 +28,11 @@ enum {
     COPY_MAX = 2048    /* The longest piece that a move or a share copies. */
 };
 
+/* The two counts stand apart, or gcc updates them as one vector, which is slower. */
 struct link {
     weir_buf *buf;
-    uint8_t *data;
     size_t length;
+    uint8_t *data;
     size_t position; /* Only differences mean anything, so that a drain changes just one link. */
 };
 
@@ -60,10 +61,6 @@ int weir__chain_expand_front(weir_chain *chain);
 void weir__chain_free_links(weir_chain *chain);
 /* Returns the link that has the byte at `offset`, which must exist. */
 struct link *weir__chain_search(const weir_chain *chain, size_t offset);
-/* Releases the first `length` bytes, which must exist. */
-void weir__chain_drop(weir_chain *chain, size_t length);
-/* Returns a buffer of `wanted` bytes or, where memory is short, of `least`; or NULL. */
-weir_buf *weir__chain_alloc(const weir_chain *chain, size_t least, size_t wanted, unsigned flags);
 /* Moves a link's bytes to a buffer of its own of at least `size`. Returns 0 or -ENOMEM. */
 int weir__chain_relocate(weir_chain *chain, struct link *link, size_t size);
 
@@ -72,7 +69,7 @@ int weir__chain_copy_past_room(weir_chain *chain, const uint8_t *bytes, size_t l
 
 /* chain_move.c. Appends newly written bytes, taking over their reference and the `room` after them.
  * There must be space for one link. */
-void weir__chain_adopt(weir_chain *chain, struct link piece, size_t room);
+void weir__chain_adopt(weir_chain *chain, weir_buf *buf, uint8_t *data, size_t length, size_t room);
 
 /* account.c. Both bring charges up to date, then run callbacks, which may destroy the chains. */
 void weir__account_settle(weir_chain *chain);
@@ -86,6 +83,11 @@ static inline size_t smaller(size_t a, size_t b)
 static inline size_t larger(size_t a, size_t b)
 {
     return a > b ? a : b;
+}
+
+static inline struct link link_of(weir_buf *buf, uint8_t *data, size_t length)
+{
+    return (struct link){.buf = buf, .length = length, .data = data};
 }
 
 static inline uint8_t *link_end(const struct link *link)
@@ -140,6 +142,19 @@ static inline bool chain_is_continued_by(const weir_chain *chain, const struct l
 {
     return chain->length && chain->end[-1].buf == piece->buf &&
            link_end(chain->end - 1) == piece->data;
+}
+
+/* Returns a buffer of `wanted` bytes or, where memory is short, of `least`; or NULL. */
+static inline weir_buf *chain_alloc(const weir_chain *chain, size_t least, size_t wanted,
+                                    unsigned flags)
+{
+    for (size_t size = larger(least, wanted);; size = least) {
+        weir_buf *buf = flags ? weir_buf_alloc_with(chain->pool, size, 0, flags)
+                              : weir_buf_alloc(chain->pool, size);
+
+        if (buf || size == least)
+            return buf;
+    }
 }
 
 /* Makes space for `count` more links at the back. Returns 0 or -ENOMEM. */
@@ -242,6 +257,24 @@ static inline struct link chain_pop(weir_chain *chain)
     if (!chain->length)
         chain_clear(chain);
     return link;
+}
+
+/* Releases the first `length` bytes, which must exist. */
+static inline void chain_drop(weir_chain *chain, size_t length)
+{
+    if (length == chain->length) {
+        const struct link *link = chain->first;
+
+        while (link < chain->end)
+            weir_buf_release(link++->buf);
+        chain_clear(chain);
+        return;
+    }
+    while (length >= chain->first->length) {
+        length -= chain->first->length;
+        weir_buf_release(chain_pop(chain).buf);
+    }
+    chain_advance(chain, length);
 }
 
 /* The last step of a public call that changed the length: the chain may be gone afterwards. */

@@ -150,7 +150,7 @@ static size_t append_small(size_t scale)
     size_t total = 0;
 
     for (size_t i = 0; i < 1000 * scale; i++) {
-        const size_t length = 4 + i * 37 % 61;
+        const size_t length = 1 + i * 37 % 64;
 
         append(queues[0], text + i % KIB, length);
         total += length;
