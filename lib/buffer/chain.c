@@ -101,7 +101,7 @@ size_t weir_chain_remove(weir_chain *chain, void *out, size_t most)
 {
     if (!chain_can_advance(chain, most))
         return drain_slowly(chain, weir_chain_peek(chain, 0, out, most));
-    memcpy(out, chain_advance(chain, most), most);
+    copy_bytes(out, chain_advance(chain, most), most);
     return most;
 }
 

@@ -94,7 +94,7 @@ int weir_chain_append(weir_chain *chain, const void *bytes, size_t length)
 {
     if (length - 1 >= chain->room || length > chain_allowance(chain) || chain->account)
         return append_slowly(chain, bytes, length);
-    memcpy(chain_extend(chain, length), bytes, length);
+    copy_bytes(chain_extend(chain, length), bytes, length);
     return 0;
 }
 

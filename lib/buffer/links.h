@@ -85,6 +85,32 @@ static inline size_t larger(size_t a, size_t b)
     return a > b ? a : b;
 }
 
+/* Copies from `width` to twice as many bytes, as two blocks that may overlap. */
+static inline void copy_ends(uint8_t *to, const uint8_t *from, size_t length, size_t width)
+{
+    memcpy(to, from, width);
+    memcpy(to + length - width, from + length - width, width);
+}
+
+/* As memcpy, without its call for the short fields that protocols are made of. */
+static inline void copy_bytes(uint8_t *to, const uint8_t *from, size_t length)
+{
+    if (length > 64)
+        memcpy(to, from, length);
+    else if (length >= 32)
+        copy_ends(to, from, length, 32);
+    else if (length >= 16)
+        copy_ends(to, from, length, 16);
+    else if (length >= 8)
+        copy_ends(to, from, length, 8);
+    else if (length >= 4)
+        copy_ends(to, from, length, 4);
+    else if (length >= 2)
+        copy_ends(to, from, length, 2);
+    else if (length)
+        *to = *from;
+}
+
 static inline struct link link_of(weir_buf *buf, uint8_t *data, size_t length)
 {
     return (struct link){.buf = buf, .length = length, .data = data};
