@@ -1,6 +1,6 @@
 server_tests = {
   'integration': ['certificates', 'http', 'limits', 'operation', 'overload'],
-  'slow': ['at_scale', 'clients'],
+  'slow': ['at_scale', 'clients', 'pool_page'],
 }
 
 foreach suite, names : server_tests
