@@ -1,8 +1,12 @@
 /* How one thread empties another's cache, while the owner's fast path takes no lock and issues no
- * fence. The owner's side is lib/include/weir/private/fast_path.h; the other is lib/pool.
+ * fence. The owner's side is lib/include/weir/private/fast_path.h; the other is
+ * lib/pool/cache_stop.c, which holds no lock during its barrier. The pool's turn admits one such
+ * thread at a time.
  *
  *   every buffer is in one place: the bin, the owner's hands, or the arena
  *   the owner is never inside the bin while another thread drains it
+ *   the key is set, or the bin holds a buffer, only while `stocked`
+ *   a trim leaves no buffer that was in the bin when it began, and has stayed there
  *
  * Each thread's stores wait in a buffer that only it can read, and reach memory at any later time.
  * Stores to different words may arrive in any order, as on ARM; x86 allows a subset of that. Loads
@@ -12,6 +16,8 @@
  *   NO_BARRIER     the emptying thread skips membarrier
  *   NO_WAIT        it doesn't wait for the owner to leave
  *   RELAXED_LEAVE  the owner leaves with a relaxed store, not a releasing one
+ *   NO_STOPPED     the owner may set its key again between the clearing and the visit
+ *   VISIT_ALL      the emptying thread also visits a cache that it didn't stop
  */
 
 #define BUFFERS 2
@@ -33,10 +39,12 @@ typedef Queue { byte length; byte value[QUEUE] }
 byte memory[WORDS];
 Queue waiting[2 * WORDS];
 bool locked;
+bool stocked, stopped; /* Only ever used under the lock, so they need no store buffer. */
 
 /* What really is so, which no thread can see. */
 byte place[BUFFERS] = ARENA;
 bool draining;
+bool owed[BUFFERS]; /* In the bin ever since the key was last cleared. */
 
 #define WAITING(thread, word) waiting[(thread) * WORDS + (word)]
 #define LOAD(thread, word) \
@@ -75,7 +83,9 @@ inline fence(thread) {
 inline lock() { d_step { !locked; locked = true } }
 inline unlock(thread) { fence(thread); locked = false }
 
-inline move(buffer, from, to) { d_step { assert(place[buffer] == from); place[buffer] = to } }
+inline move(buffer, from, to) {
+    d_step { assert(place[buffer] == from); place[buffer] = to; owed[buffer] = false }
+}
 
 #define ARRIVE(queue) d_step { waiting[queue].length > 0; commit_oldest(queue); skip }
 
@@ -125,6 +135,26 @@ inline push(from) {
     d_step { top = 0; buffer = 0 }
 }
 
+/* Sends all but `kept` buffers to the arena. */
+inline drain(thread, kept) {
+    top = LOAD(thread, TOP);
+    do
+    :: top > kept ->
+        top--;
+        buffer = LOAD(thread, SLOT(top));
+        move(buffer, CACHE, ARENA)
+    :: else -> break
+    od;
+    store(thread, TOP, top);
+    d_step { stocked = (top > 0); top = 0; buffer = 0 }
+}
+
+#ifdef NO_STOPPED
+#define MAY_SET_KEY true
+#else
+#define MAY_SET_KEY !stopped
+#endif
+
 /* Allocates and releases for ever, and may sleep at any point. */
 active proctype Owner() {
     byte top, buffer;
@@ -141,42 +171,73 @@ active proctype Owner() {
         :: else
         fi;
         leave()
-    :: /* The slow path. Only the owner sets the key, and only under the lock. */
-        lock();
+    :: lock();
+        assert(stocked || (!memory[KEY] && place[0] != CACHE && place[1] != CACHE));
         if
-        :: push(ARENA)
-        :: push(OWNER)
-        :: pop()
+        :: /* A slow path that `admits`. Only this sets the key. */
+            stocked = true;
+            if
+            :: MAY_SET_KEY -> store(OWNER, KEY, 1)
+            :: else
+            fi;
+            if
+            :: push(ARENA)
+            :: push(OWNER)
+            :: pop()
+            fi
+        :: /* One that doesn't, in a pool that keeps nothing. */
+            pop()
+        :: /* It turns its cache off, or ends. */
+            store(OWNER, KEY, 0);
+            drain(OWNER, 0)
         fi;
-        store(OWNER, KEY, 1);
         unlock(OWNER)
     od
 }
 
+#ifdef VISIT_ALL
+#define VISITS true
+#else
+#define VISITS stopped
+#endif
+
 active proctype Emptier() {
     byte top, buffer;
+    bool needs_barrier;
 
     do
-    :: lock();
+    :: /* clear_keys */
+        lock();
+        needs_barrier = LOAD(EMPTIER, KEY);
         store(EMPTIER, KEY, 0);
-        fence(EMPTIER);
+        d_step { stopped = stocked; owed[0] = (place[0] == CACHE); owed[1] = (place[1] == CACHE) }
+        unlock(EMPTIER);
+
 #ifndef NO_BARRIER
-        fence(OWNER); /* membarrier, which finds the owner at any instruction. */
+        if
+        :: needs_barrier -> fence(OWNER) /* membarrier, which finds the owner at any instruction. */
+        :: else
+        fi;
 #endif
+        needs_barrier = false;
+
+        /* The visit. */
+        lock();
+        if
+        :: VISITS ->
 #ifndef NO_WAIT
-        LOAD(EMPTIER, ENTERED) == 0;
+            LOAD(EMPTIER, ENTERED) == 0;
 #endif
-        draining = true;
-        top = LOAD(EMPTIER, TOP);
-        do
-        :: top > 0 ->
-            top--;
-            buffer = LOAD(EMPTIER, SLOT(top));
-            move(buffer, CACHE, ARENA)
-        :: else -> break
-        od;
-        store(EMPTIER, TOP, 0);
-        d_step { assert(place[0] != CACHE && place[1] != CACHE); draining = false; buffer = 0 }
+            draining = true;
+            store(EMPTIER, KEY, 0);
+            if
+            :: drain(EMPTIER, 0); /* A trim. */
+                assert(place[0] != CACHE && place[1] != CACHE)
+            :: drain(EMPTIER, 1) /* Decay, which leaves what is young. */
+            fi;
+            d_step { draining = false; stopped = false; owed[0] = false; owed[1] = false }
+        :: else -> assert(!owed[0] && !owed[1])
+        fi;
         unlock(EMPTIER)
     od
 }

@@ -19,7 +19,7 @@ echo "$report"
 grep -q 'errors: 0$' <<<"$report" || die "the protocol fails"
 ! grep -Eq 'Search not completed|depth too small' <<<"$report" || die "the search was cut short"
 
-for fault in NO_BARRIER NO_WAIT RELAXED_LEAVE; do
+for fault in NO_BARRIER NO_WAIT RELAXED_LEAVE NO_STOPPED VISIT_ALL; do
     report=$(verify -D$fault)
     grep -m1 'pan:1: assertion violated' <<<"$report" || die "the model passes with $fault"
 done
