@@ -2,6 +2,7 @@
  *
  * Between calls:
  *   unsent == the bytes queued on the wire
+ *   unread > 0 if a handshake is under way, or OpenSSL has any part of a record
  *   HAS_INPUT is set if OpenSSL may have a whole record, or the end of input is yet to be reported
  *   OpenSSL has a record buffer only for a record that is partly read, or that found no memory
  *   the thread's OpenSSL error queue holds nothing of ours
@@ -49,8 +50,16 @@ static struct tls *begin(weir_transport *transport)
     return tls;
 }
 
+static bool is_amid_record(const struct tls *tls)
+{
+    return SSL_has_pending(tls->ssl) || strcmp(SSL_rstate_string(tls->ssl), "RH") != 0;
+}
+
+/* A handshake keeps more than a record, but counts as one: it is no worse than a peer that stalls.
+ */
 static ssize_t finish(struct tls *tls, ssize_t result)
 {
+    tls->transport.unread = SSL_in_init(tls->ssl) || is_amid_record(tls) ? RECORD_MAX : 0;
     tls->transport.unsent = wire_queued(&tls->wire);
     return result;
 }
@@ -102,7 +111,7 @@ static int explain_stall(struct tls *tls, int result)
  * SSL_free_buffers itself doesn't check that no record is partly read. */
 static void free_idle_buffers(struct tls *tls)
 {
-    if (!SSL_has_pending(tls->ssl) && strcmp(SSL_rstate_string(tls->ssl), "RH") == 0)
+    if (!is_amid_record(tls))
         (void)SSL_free_buffers(tls->ssl);
 }
 

@@ -48,6 +48,7 @@ struct weir_transport {
     int fd;         /**< The socket. */
     unsigned flags; /**< WEIR_TRANSPORT_* */
     size_t unsent;  /**< Bytes that it keeps, which the socket has not yet taken. */
+    size_t unread;  /**< About how much memory it keeps until `open` or `read` gets further. */
 };
 
 /**

@@ -67,7 +67,9 @@ void weir__stream_wait(weir_stream *stream, enum claim claim)
 
 bool weir__stream_admit(weir_stream *stream, enum claim claim)
 {
-    if (allows(&stream->loop->gauge, claim))
+    /* Going on is the only way to free what a transport keeps, such as half a TLS record. */
+    if (allows(&stream->loop->gauge, claim) ||
+        (claim == CLAIM_NEWCOMER && stream->transport->unread))
         return true;
     weir__stream_wait(stream, claim);
     return false;

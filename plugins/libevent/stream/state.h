@@ -104,7 +104,7 @@ void weir__stream_run_timeouts(weir_stream *stream, uint8_t running);
 /* Acts on the timeouts that have passed, and sets the alarm for the next. */
 void weir__stream_check_timeouts(weir_stream *stream);
 
-/* memory.c. Returns true if the gauge lets `claim` go on. Otherwise the stream now waits. */
+/* memory.c. Returns true if the stream may open or read. Otherwise the stream now waits. */
 bool weir__stream_admit(weir_stream *stream, enum claim claim);
 void weir__stream_wait(weir_stream *stream, enum claim claim);
 void weir__stream_stop_waiting(weir_stream *stream);
@@ -133,7 +133,7 @@ static inline size_t stream_queued(const weir_stream *stream)
 
 static inline size_t stream_holding(const weir_stream *stream)
 {
-    return length_of(stream->input) + stream_queued(stream);
+    return length_of(stream->input) + stream->transport->unread + stream_queued(stream);
 }
 
 static inline size_t stream_high_watermark(const weir_stream *stream)

@@ -298,7 +298,7 @@ static bool is_finished(const weir_stream *stream)
 /* Keeps what is left in as little memory as will do, since it may be for long. */
 static void rest(weir_stream *stream, size_t queued)
 {
-    const bool holds = stream->input || queued;
+    const bool holds = stream->input || queued || stream->transport->unread;
 
     if (stream->input)
         weir_chain_compact(stream->input);

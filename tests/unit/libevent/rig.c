@@ -89,6 +89,22 @@ weir_loop_stats rig_stats(void)
     return stats;
 }
 
+static weir_buf *ballast[4096];
+static size_t ballast_count;
+
+void leave_headroom(size_t headroom)
+{
+    while (weir_pool_headroom(rig.pool) > headroom &&
+           (ballast[ballast_count] = weir_buf_alloc(rig.pool, 8 * KIB)))
+        ballast_count++;
+}
+
+void release_ballast(void)
+{
+    weir_buf_release_many(ballast, ballast_count);
+    ballast_count = 0;
+}
+
 void local_pair(int fds[2])
 {
     assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, fds), 0);

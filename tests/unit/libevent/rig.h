@@ -30,6 +30,10 @@ void rig_run(void);
 void rig_advance(unsigned ms);
 weir_loop_stats rig_stats(void);
 
+/* Ballast is buffers that stand for the rest of a program. */
+void leave_headroom(size_t headroom);
+void release_ballast(void);
+
 /* Both make two connected, non-blocking sockets. */
 void local_pair(int fds[2]);
 void tcp_pair(int fds[2]);

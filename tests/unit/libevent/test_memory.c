@@ -1,23 +1,6 @@
 /* Streams near the hard cap: shares, waiting, and the last resort. */
 #include "rig.h"
 
-/* Buffers that stand for the rest of a program. */
-static weir_buf *ballast[4096];
-static size_t ballast_count;
-
-static void leave_headroom(size_t headroom)
-{
-    while (weir_pool_headroom(rig.pool) > headroom &&
-           (ballast[ballast_count] = weir_buf_alloc(rig.pool, 8 * KIB)))
-        ballast_count++;
-}
-
-static void release_ballast(void)
-{
-    weir_buf_release_many(ballast, ballast_count);
-    ballast_count = 0;
-}
-
 TEST(memory_follows_the_bytes_when_they_come_one_a_packet)
 {
     static const size_t packets[] = {1, 100, 600, 1500};

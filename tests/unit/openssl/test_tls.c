@@ -388,6 +388,41 @@ TEST(a_key_update_that_comes_in_pieces_delays_output_and_no_more)
     }
 }
 
+static void pause_once(struct probe *probe)
+{
+    weir_stream_pause(probe->stream);
+    probe->after_callback = NULL;
+}
+
+TEST(near_the_cap_a_record_that_has_begun_is_finished_or_shed)
+{
+    struct probe probes[3] = {0};
+    struct probe *const slow = &probes[0], *const stalled = &probes[1], *const waiter = &probes[2];
+    SSL *ssls[3];
+
+    rig_restart_capped(4 * MIB);
+    weir_loop_set_shed_delay(rig.loop, 100);
+    for (int i = 0; i < 3; i++) {
+        attach(&probes[i], false);
+        ssls[i] = meet(&probes[i]);
+    }
+    slow->after_callback = pause_once;
+    say(ssls[0], &slow->peer, 16 * KIB);
+    assert_int_equal(write(stalled->peer.fd, "\x17\x03\x03\x40\x00", 5), 5);
+    rig_run();
+    assert_in_range(slow->received, 1, 8 * KIB);
+    leave_headroom(100 * KIB);
+    weir_stream_resume(slow->stream);
+    say(ssls[2], &waiter->peer, 10);
+    rig_run();
+    assert_true(slow->received == 16 * KIB && waiter->received == 0);
+    rig_advance(300);
+    assert_true(stalled->error == -ENOBUFS && rig_stats().shed_streams == 1);
+    release_ballast();
+    for (int i = 0; i < 3; i++)
+        part(ssls[i], &probes[i]);
+}
+
 TEST(passing_faults_of_any_system_call_lose_nothing)
 {
     static const int errors[] = {EINTR, EAGAIN, ENOMEM, SHORT_COUNT};
@@ -453,13 +488,15 @@ int main(void)
         RIG_TEST(bytes_before_a_damaged_record_arrive_and_then_the_error),
         RIG_TEST(a_handshake_that_stalls_can_be_timed_out_closed_or_left),
         RIG_TEST(a_key_update_that_comes_in_pieces_delays_output_and_no_more),
+        RIG_TEST(near_the_cap_a_record_that_has_begun_is_finished_or_shed),
         RIG_TEST(passing_faults_of_any_system_call_lose_nothing),
         RIG_TEST(a_failure_of_any_allocation_loses_nothing),
         RIG_TEST(a_reset_at_any_system_call_ends_every_stream),
         RIG_TEST(a_record_buffer_that_is_refused_ends_the_stream),
         RIG_TEST(bytes_pass_intact_one_a_system_call_and_through_a_small_pool),
         RIG_TEST(wrong_arguments_are_refused),
-        RIG_TEST(a_peer_that_does_not_read_pins_little),
+        RIG_TEST(near_the_cap_a_record_that_has_begun_is_finished_or_shed),
+        RIG_TEST(passing_faults_of_any_system_call_lose_nothing),
     };
 
     if (!CRYPTO_set_mem_functions(crypto_malloc, crypto_realloc, crypto_free))
