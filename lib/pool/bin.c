@@ -36,8 +36,7 @@ void weir__bins_init(struct cache *cache)
 void weir__bins_finish(struct cache *cache)
 {
     for (size_t i = 0; i < COUNT_OF(cache->bins); i++)
-        if (cache->bins[i].room)
-            free(cache->bins[i].base - 1);
+        free(cache->bins[i].array);
 }
 
 void weir__bin_spill(struct cache *cache, unsigned cls, size_t count, enum destination to)
@@ -64,11 +63,12 @@ static bool widen(struct cache *cache, unsigned cls, size_t room)
 {
     struct bin_info *bin = &cache->bins[cls];
     const size_t length = cache_bin_length(cache, cls), depth = bin_depth(cache, cls);
-    weir_buf **slots = realloc(bin->room ? bin->base - 1 : NULL, (room + 1) * sizeof *slots);
+    weir_buf **slots = realloc(bin->array, (room + 1) * sizeof *slots);
 
     if (!slots)
         return false;
     slots[0] = NULL;
+    bin->array = slots;
     bin->base = slots + 1;
     bin->room = (uint16_t)room;
     cache->fast.bins[cls] = (struct weir_bin){bin->base + length, bin->base + depth};

@@ -14,6 +14,7 @@
 /* What the fast path doesn't need to know of a bin. */
 struct bin_info {
     weir_buf **base;
+    void *array; /* From malloc, or NULL. With only `base`, Valgrind calls it possibly lost. */
     uint64_t misses;
     uint16_t room;   /* Of the array; the bin's depth may be less. */
     uint16_t visits; /* To the slow path, since it last grew or decayed. */

@@ -11,8 +11,10 @@ enum loose_kind {
     LOOSE_VIEW      /* Another buffer's bytes: see view.h. */
 };
 
-/* The header is in the middle, which free leaves alone: a second release still finds no count. */
+/* The header is first, or Valgrind would call every held buffer possibly lost. Its count lies past
+ * the two words that free writes in a small block, so a second release still finds it 0. */
 struct loose {
+    weir_buf header;
     union {
         struct mapping mapping;
         struct {
@@ -26,7 +28,6 @@ struct loose {
             struct list quarantine_link;
         } view;
     };
-    weir_buf header;
     enum loose_kind kind;
 };
 
