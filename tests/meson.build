@@ -13,4 +13,5 @@ endif
 subdir('unit/server')
 subdir('integration')
 subdir('integration/plugins')
+subdir('misuse')
 subdir('fuzz')
