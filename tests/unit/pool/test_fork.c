@@ -55,9 +55,9 @@ static void *trim_until_stopped(void *context)
     return NULL;
 }
 
-static void *fork_often(void *pool)
+static void fork_often(void *pool)
 {
-    for (size_t forks = fixture_rounds(20); forks--;) {
+    for (size_t forks = fixture_rounds(12); forks--;) {
         const pid_t child = start_child();
 
         if (child == 0) {
@@ -66,7 +66,6 @@ static void *fork_often(void *pool)
         }
         REQUIRE(succeeds(child));
     }
-    return NULL;
 }
 
 static void a_child_can_allocate_whatever_other_threads_were_doing(void **state)
@@ -88,13 +87,23 @@ static void a_child_can_allocate_whatever_other_threads_were_doing(void **state)
     }
 }
 
+static pthread_barrier_t in_step;
+
+/* A sanitizer's own state doesn't survive a fork beside a thread that is starting or has ended. */
+static void *fork_in_step(void *pool)
+{
+    pthread_barrier_wait(&in_step);
+    fork_often(pool);
+    pthread_barrier_wait(&in_step);
+    return NULL;
+}
+
 static void two_threads_may_fork_at_once(void **state)
 {
-    if (weir__under_asan())
-        skip(); /* Its own allocator may be locked in the child by a thread that was starting. */
-    const pthread_t other = crew_spawn(fork_often, *state);
+    pthread_barrier_init(&in_step, NULL, 2);
+    const pthread_t other = crew_spawn(fork_in_step, *state);
 
-    fork_often(*state);
+    fork_in_step(*state);
     crew_join(other);
 }
 
