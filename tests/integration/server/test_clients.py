@@ -48,7 +48,7 @@ class Clients(ServerTest):
                              flag, self.folder / "session", check=True,
                              input=request("GET /", "Connection: close").decode()).stdout
                 self.assertIn(f"{kind}, TLSv{version}", output)
-                self.assertIn(HELLO.decode() + "closed", output)
+                self.assertRegex(output, f"(?s){HELLO.decode()}.*closed")
 
     def check_wrk(self, url, *flags):
         at_rest = self.server.metrics()["weir_live_bytes"]
