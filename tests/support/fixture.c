@@ -11,6 +11,8 @@ weir_pool *fixture_pool(const weir_config *config)
         pooled = *config;
     if (pooled.mode == WEIR_MODE_AUTO)
         pooled.mode = WEIR_MODE_POOLED;
+    if (pooled.mode == WEIR_MODE_UNPOOLED)
+        unsetenv("WEIR_OPTIONS"); /* The checks set mode=pooled there, which would win. */
     weir_pool *pool = weir_pool_create(&pooled);
     assert_non_null(pool);
     return pool;
