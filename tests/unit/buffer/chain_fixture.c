@@ -26,12 +26,12 @@ static int set_up(weir_mode mode)
     return chain && other ? 0 : -1;
 }
 
-int chain_setup(TEST_ARGUMENTS)
+int chain_setup(UNUSED void **state)
 {
     return set_up(WEIR_MODE_POOLED);
 }
 
-int unpooled_chain_setup(TEST_ARGUMENTS)
+int unpooled_chain_setup(UNUSED void **state)
 {
     return set_up(WEIR_MODE_UNPOOLED);
 }
@@ -42,7 +42,7 @@ static void assert_holds(const char *broken)
         fail_msg("broken invariant: %s", broken);
 }
 
-int chain_teardown(TEST_ARGUMENTS)
+int chain_teardown(UNUSED void **state)
 {
     weir_chain *const chains[] = {chain, other};
 

@@ -24,7 +24,7 @@ int chain_teardown(void **state);
 /* The pool is unpooled, so that faults.h reaches every buffer. */
 #define FAULT_TEST(test) cmocka_unit_test_setup_teardown(test, unpooled_chain_setup, chain_teardown)
 
-#define TEST_ARGUMENTS __attribute__((unused)) void **state
+#define UNUSED __attribute__((unused))
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
 /* Asserts that `subject` is valid and has exactly these bytes. */

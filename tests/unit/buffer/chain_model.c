@@ -258,7 +258,7 @@ static void append_new_buffer(struct subject *subject)
                          : weir_buf_wrap(run.pool, bytes, size, forget_wrapped, (void *)bytes);
     weir_slice slice;
 
-    if (!succeeded(buf ? 0 : -errno, 0))
+    if (!succeeded(buf ? 0 : -errno, 0) || !buf)
         return;
     if (kind)
         memcpy(weir_buf_data(buf), bytes, size);

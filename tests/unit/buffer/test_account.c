@@ -32,7 +32,7 @@ static void assert_refused(const weir_account_options *options, int error)
     assert_int_equal(errno, error);
 }
 
-static void wrong_options_are_refused(TEST_ARGUMENTS)
+static void wrong_options_are_refused(UNUSED void **state)
 {
     struct {
         weir_account_options known;
@@ -55,7 +55,7 @@ static void wrong_options_are_refused(TEST_ARGUMENTS)
     assert_refused(NULL, ENOMEM);
 }
 
-static void the_callbacks_alternate_at_the_watermarks(TEST_ARGUMENTS)
+static void the_callbacks_alternate_at_the_watermarks(UNUSED void **state)
 {
     weir_account *account = open_account(hear, hear, NULL);
 
@@ -77,7 +77,7 @@ static void the_callbacks_alternate_at_the_watermarks(TEST_ARGUMENTS)
     weir_account_destroy(account);
 }
 
-static void a_move_within_an_account_crosses_no_watermark(TEST_ARGUMENTS)
+static void a_move_within_an_account_crosses_no_watermark(UNUSED void **state)
 {
     weir_account *account = open_account(hear, hear, NULL);
 
@@ -91,7 +91,7 @@ static void a_move_within_an_account_crosses_no_watermark(TEST_ARGUMENTS)
     weir_account_destroy(account);
 }
 
-static void a_chain_takes_its_bytes_to_its_new_account(TEST_ARGUMENTS)
+static void a_chain_takes_its_bytes_to_its_new_account(UNUSED void **state)
 {
     weir_account *first = open_account(hear, hear, NULL);
     weir_account *second = weir_account_create(NULL);
@@ -111,7 +111,7 @@ static void a_chain_takes_its_bytes_to_its_new_account(TEST_ARGUMENTS)
     weir_account_destroy(second);
 }
 
-static void a_destroyed_account_is_silent_and_its_chains_work(TEST_ARGUMENTS)
+static void a_destroyed_account_is_silent_and_its_chains_work(UNUSED void **state)
 {
     weir_account *account = open_account(hear, hear, NULL);
 
@@ -128,7 +128,7 @@ static void drain_the_chain(weir_account *account, void *context)
     weir_chain_drain(context, SIZE_MAX);
 }
 
-static void a_callback_may_change_the_chain(TEST_ARGUMENTS)
+static void a_callback_may_change_the_chain(UNUSED void **state)
 {
     weir_account *account = open_account(drain_the_chain, hear, chain);
 
@@ -150,7 +150,7 @@ static void destroy_everything(weir_account *account, void *context)
     other = weir_chain_create(pool);
 }
 
-static void a_callback_may_destroy_both_sides_of_a_move(TEST_ARGUMENTS)
+static void a_callback_may_destroy_both_sides_of_a_move(UNUSED void **state)
 {
     weir_account *source = open_account(hear, hear, NULL);
 
@@ -161,7 +161,7 @@ static void a_callback_may_destroy_both_sides_of_a_move(TEST_ARGUMENTS)
     assert_string_equal(heard, "HH");
 }
 
-static void a_total_past_size_max_saturates_and_comes_back(TEST_ARGUMENTS)
+static void a_total_past_size_max_saturates_and_comes_back(UNUSED void **state)
 {
     /* Nothing reads these bytes, so they needn't exist. */
     weir_buf *buf = weir_buf_wrap(pool, noise, SSIZE_MAX / 2, NULL, NULL);

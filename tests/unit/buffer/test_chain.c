@@ -1,7 +1,7 @@
 /* A chain's life, and taking bytes out of it. */
 #include "chain_fixture.h"
 
-static void creation_says_why_it_fails(TEST_ARGUMENTS)
+static void creation_says_why_it_fails(UNUSED void **state)
 {
     assert_null(weir_chain_create(NULL));
     assert_int_equal(errno, EINVAL);
@@ -14,7 +14,7 @@ static void creation_says_why_it_fails(TEST_ARGUMENTS)
     weir_chain_destroy(NULL);
 }
 
-static void a_chain_outlives_its_pool(TEST_ARGUMENTS)
+static void a_chain_outlives_its_pool(UNUSED void **state)
 {
     weir_pool *brief = fixture_pool(NULL);
     weir_chain *survivor = weir_chain_create(brief);
@@ -27,7 +27,7 @@ static void a_chain_outlives_its_pool(TEST_ARGUMENTS)
     weir_chain_destroy(survivor);
 }
 
-static void the_maximum_length_can_be_set_and_lifted(TEST_ARGUMENTS)
+static void the_maximum_length_can_be_set_and_lifted(UNUSED void **state)
 {
     append_text(chain, "abc");
     assert_int_equal(weir_chain_set_max_length(chain, 2), -EMSGSIZE);
@@ -41,7 +41,7 @@ static void the_maximum_length_can_be_set_and_lifted(TEST_ARGUMENTS)
     assert_text(chain, "abcde");
 }
 
-static void bytes_leave_from_either_end_at_every_length(TEST_ARGUMENTS)
+static void bytes_leave_from_either_end_at_every_length(UNUSED void **state)
 {
     static const size_t lengths[] = {0, 1, 3, 4, 5, 8, 19, 20, 21, SSIZE_MAX, SIZE_MAX};
     uint8_t out[20];
@@ -68,7 +68,7 @@ static void bytes_leave_from_either_end_at_every_length(TEST_ARGUMENTS)
     }
 }
 
-static void an_empty_chain_gives_nothing(TEST_ARGUMENTS)
+static void an_empty_chain_gives_nothing(UNUSED void **state)
 {
     assert_int_equal(weir_chain_drain(chain, SIZE_MAX), 0);
     assert_int_equal(weir_chain_remove(chain, NULL, 0), 0);
@@ -77,7 +77,7 @@ static void an_empty_chain_gives_nothing(TEST_ARGUMENTS)
     assert_text(chain, "");
 }
 
-static void a_removed_slice_is_the_callers_with_no_copy(TEST_ARGUMENTS)
+static void a_removed_slice_is_the_callers_with_no_copy(UNUSED void **state)
 {
     append_text(chain, "abcdef");
     const uint8_t *data = weir_chain_slice_at(chain, 0).data;
@@ -94,7 +94,7 @@ static void a_removed_slice_is_the_callers_with_no_copy(TEST_ARGUMENTS)
     weir_slice_release(&rest);
 }
 
-static void truncated_bytes_stay_intact_for_another_holder(TEST_ARGUMENTS)
+static void truncated_bytes_stay_intact_for_another_holder(UNUSED void **state)
 {
     append_text(chain, "abcdef");
     weir_slice kept = weir_slice_retain(weir_chain_slice_at(chain, 0));
@@ -115,7 +115,7 @@ static void leave_remainders(void)
     assert_int_equal(live_bytes(), 128 * KIB);
 }
 
-static void compacting_frees_large_buffers_that_few_bytes_pin(TEST_ARGUMENTS)
+static void compacting_frees_large_buffers_that_few_bytes_pin(UNUSED void **state)
 {
     leave_remainders();
     fault_exhaust(0);
@@ -128,7 +128,7 @@ static void compacting_frees_large_buffers_that_few_bytes_pin(TEST_ARGUMENTS)
     assert_in_range(live_bytes(), 20, KIB);
 }
 
-static void compacting_copies_no_long_slice_that_others_hold(TEST_ARGUMENTS)
+static void compacting_copies_no_long_slice_that_others_hold(UNUSED void **state)
 {
     append(chain, noise, 64 * KIB);
     assert_int_equal(weir_chain_share(other, chain, 0, 4 * KIB), 0);
@@ -142,7 +142,7 @@ static void compacting_copies_no_long_slice_that_others_hold(TEST_ARGUMENTS)
     assert_bytes(other, noise, 4 * KIB);
 }
 
-static void appending_and_draining_in_turn_does_not_creep(TEST_ARGUMENTS)
+static void appending_and_draining_in_turn_does_not_creep(UNUSED void **state)
 {
     const size_t rounds = fixture_rounds(1000000);
     size_t early_peak = 0;

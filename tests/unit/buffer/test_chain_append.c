@@ -3,7 +3,7 @@
 
 #include <wchar.h>
 
-static void every_length_arrives_intact_at_either_end(TEST_ARGUMENTS)
+static void every_length_arrives_intact_at_either_end(UNUSED void **state)
 {
     static const size_t lengths[] = {0,   1,    2,    3,    4,     7,     8,     15,    16,
                                      17,  31,   32,   33,   63,    64,    65,    511,   512,
@@ -24,7 +24,7 @@ static void every_length_arrives_intact_at_either_end(TEST_ARGUMENTS)
     }
 }
 
-static void impossible_lengths_are_refused_before_a_byte_is_read(TEST_ARGUMENTS)
+static void impossible_lengths_are_refused_before_a_byte_is_read(UNUSED void **state)
 {
     static const struct {
         size_t length;
@@ -44,7 +44,7 @@ static void impossible_lengths_are_refused_before_a_byte_is_read(TEST_ARGUMENTS)
     }
 }
 
-static void single_bytes_coalesce(TEST_ARGUMENTS)
+static void single_bytes_coalesce(UNUSED void **state)
 {
     const size_t length = 50000;
 
@@ -58,14 +58,14 @@ static void single_bytes_coalesce(TEST_ARGUMENTS)
     assert_in_range(slice_count(chain), 1, 10);
 }
 
-static void draining_frees_a_long_append_as_it_goes(TEST_ARGUMENTS)
+static void draining_frees_a_long_append_as_it_goes(UNUSED void **state)
 {
     append(chain, noise, MIB);
     weir_chain_drain(chain, MIB - 1);
     assert_in_range(live_bytes(), 1, 64 * KIB);
 }
 
-static void the_source_may_lie_in_the_chain(TEST_ARGUMENTS)
+static void the_source_may_lie_in_the_chain(UNUSED void **state)
 {
     uint8_t expected[1200];
 
@@ -79,7 +79,7 @@ static void the_source_may_lie_in_the_chain(TEST_ARGUMENTS)
     assert_bytes(chain, expected, sizeof expected);
 }
 
-static void a_prepend_reuses_drained_space_unless_another_holder_sees_it(TEST_ARGUMENTS)
+static void a_prepend_reuses_drained_space_unless_another_holder_sees_it(UNUSED void **state)
 {
     append_text(chain, "abcdef");
     weir_chain_drain(chain, 2);
@@ -94,7 +94,7 @@ static void a_prepend_reuses_drained_space_unless_another_holder_sees_it(TEST_AR
     weir_slice_release(&taken);
 }
 
-static void wrapped_memory_is_never_written(TEST_ARGUMENTS)
+static void wrapped_memory_is_never_written(UNUSED void **state)
 {
     static const char constant[] = "abcdef";
     weir_buf *buf = weir_buf_wrap(pool, constant, 6, NULL, NULL);
@@ -107,7 +107,7 @@ static void wrapped_memory_is_never_written(TEST_ARGUMENTS)
     assert_text(chain, "<cd>");
 }
 
-static void printf_appends_text_of_any_length_with_no_nul(TEST_ARGUMENTS)
+static void printf_appends_text_of_any_length_with_no_nul(UNUSED void **state)
 {
     static const int lengths[] = {0, 1, 1022, 1023, 1024, 1025, 100000};
     size_t total = 0;
@@ -119,7 +119,7 @@ static void printf_appends_text_of_any_length_with_no_nul(TEST_ARGUMENTS)
     assert_text(other, "-42 x");
 }
 
-static void printf_reports_its_errors(TEST_ARGUMENTS)
+static void printf_reports_its_errors(UNUSED void **state)
 {
     assert_int_equal(weir_chain_printf(chain, "a%lc", (wint_t)0xd800), -EILSEQ);
     assert_int_equal(weir_chain_set_max_length(chain, 4), 0);
@@ -143,28 +143,28 @@ static ssize_t print_long_text(void)
     return weir_chain_printf(chain, "%.5000s", noise + 1004);
 }
 
-static void an_append_without_memory_changes_nothing(TEST_ARGUMENTS)
+static void an_append_without_memory_changes_nothing(UNUSED void **state)
 {
     append(chain, noise + 1000, 10);
     assert_int_equal(survive_exhaustion(append_many_pieces), 0);
     assert_bytes(chain, noise + 1000, 10 + 400 * KIB);
 }
 
-static void a_prepend_without_memory_changes_nothing(TEST_ARGUMENTS)
+static void a_prepend_without_memory_changes_nothing(UNUSED void **state)
 {
     append_in_slices(chain, noise + 1000, 4, 1);
     assert_int_equal(survive_exhaustion(prepend_a_link), 0);
     assert_bytes(chain, noise, 1004);
 }
 
-static void a_printf_without_memory_changes_nothing(TEST_ARGUMENTS)
+static void a_printf_without_memory_changes_nothing(UNUSED void **state)
 {
     append_in_slices(chain, noise + 1000, 4, 1);
     assert_int_equal(survive_exhaustion(print_long_text), 5000);
     assert_bytes(chain, noise + 1000, 5004);
 }
 
-static void an_append_settles_for_a_smaller_buffer(TEST_ARGUMENTS)
+static void an_append_settles_for_a_smaller_buffer(UNUSED void **state)
 {
     fault_arm(0);
     append_text(chain, "abc");
@@ -172,7 +172,7 @@ static void an_append_settles_for_a_smaller_buffer(TEST_ARGUMENTS)
     assert_text(chain, "abc");
 }
 
-static void a_chain_fills_the_hard_cap_and_recovers(TEST_ARGUMENTS)
+static void a_chain_fills_the_hard_cap_and_recovers(UNUSED void **state)
 {
     size_t length = 0;
 

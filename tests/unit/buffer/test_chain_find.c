@@ -3,7 +3,7 @@
 
 #include "buffer/links.h"
 
-static void every_needle_is_found_across_any_borders(TEST_ARGUMENTS)
+static void every_needle_is_found_across_any_borders(UNUSED void **state)
 {
     static const char text[] = "aabaaabaaaabcabaabc";
     const size_t total = sizeof text - 1;
@@ -25,7 +25,7 @@ static void every_needle_is_found_across_any_borders(TEST_ARGUMENTS)
     }
 }
 
-static void a_needle_is_found_behind_many_near_misses(TEST_ARGUMENTS)
+static void a_needle_is_found_behind_many_near_misses(UNUSED void **state)
 {
     static uint8_t text[10000];
     const size_t start = sizeof text - 100;
@@ -38,7 +38,7 @@ static void a_needle_is_found_behind_many_near_misses(TEST_ARGUMENTS)
     assert_int_equal(weir_chain_find(chain, 0, "aaca", 4), -ENOENT);
 }
 
-static void needles_of_each_length_are_found_at_each_alignment(TEST_ARGUMENTS)
+static void needles_of_each_length_are_found_at_each_alignment(UNUSED void **state)
 {
     append_in_slices(chain, noise, 300, 100);
     for (size_t length = 1; length <= 40; length++) {
@@ -51,7 +51,7 @@ static void needles_of_each_length_are_found_at_each_alignment(TEST_ARGUMENTS)
     }
 }
 
-static void searches_at_the_edges_read_nothing_beyond(TEST_ARGUMENTS)
+static void searches_at_the_edges_read_nothing_beyond(UNUSED void **state)
 {
     assert_int_equal(weir_chain_find(chain, 0, NULL, 0), 0);
     assert_int_equal(weir_chain_find(chain, 0, "a", 1), -ENOENT);
@@ -71,7 +71,7 @@ static void assert_line(weir_eol eol, const char *expected)
     assert_string_equal(line, expected);
 }
 
-static void each_ending_splits_the_same_at_any_borders(TEST_ARGUMENTS)
+static void each_ending_splits_the_same_at_any_borders(UNUSED void **state)
 {
     static const char text[] = "\na\r\nb\rc\n\r\r\nd\r";
     static const char *const lines[][5] = {[WEIR_EOL_LF_OR_CRLF] = {"", "a", "b\rc", "\r"},
@@ -90,7 +90,7 @@ static void each_ending_splits_the_same_at_any_borders(TEST_ARGUMENTS)
     }
 }
 
-static void a_line_that_trickles_in_is_scanned_once(TEST_ARGUMENTS)
+static void a_line_that_trickles_in_is_scanned_once(UNUSED void **state)
 {
     size_t text_length = 0;
 
@@ -106,7 +106,7 @@ static void a_line_that_trickles_in_is_scanned_once(TEST_ARGUMENTS)
     assert_int_equal(text_length, 5000);
 }
 
-static void a_search_sees_changes_to_bytes_that_it_had_passed(TEST_ARGUMENTS)
+static void a_search_sees_changes_to_bytes_that_it_had_passed(UNUSED void **state)
 {
     weir_cursor cursor = {chain, 1};
 
@@ -128,7 +128,7 @@ static void a_search_sees_changes_to_bytes_that_it_had_passed(TEST_ARGUMENTS)
     assert_line(WEIR_EOL_LF, "de");
 }
 
-static void a_drained_cr_is_no_part_of_an_ending(TEST_ARGUMENTS)
+static void a_drained_cr_is_no_part_of_an_ending(UNUSED void **state)
 {
     append_text(chain, "a\r\nb");
     assert_int_equal(weir_chain_find_line(chain, WEIR_EOL_CRLF, NULL), 3);
@@ -136,7 +136,7 @@ static void a_drained_cr_is_no_part_of_an_ending(TEST_ARGUMENTS)
     assert_int_equal(weir_chain_find_line(chain, WEIR_EOL_CRLF, NULL), -EAGAIN);
 }
 
-static void a_line_too_long_is_refused_as_soon_as_that_is_known(TEST_ARGUMENTS)
+static void a_line_too_long_is_refused_as_soon_as_that_is_known(UNUSED void **state)
 {
     char line[5];
 
@@ -150,7 +150,7 @@ static void a_line_too_long_is_refused_as_soon_as_that_is_known(TEST_ARGUMENTS)
     assert_int_equal(weir_chain_remove_line(chain, WEIR_EOL_CRLF, line, SIZE_MAX), 4);
 }
 
-static void an_unknown_ending_is_refused(TEST_ARGUMENTS)
+static void an_unknown_ending_is_refused(UNUSED void **state)
 {
     char line[8];
 

@@ -59,7 +59,7 @@ static uint8_t *reserve(size_t least)
     return room;
 }
 
-static void committed_bytes_stay_where_they_were_written(TEST_ARGUMENTS)
+static void committed_bytes_stay_where_they_were_written(UNUSED void **state)
 {
     const uint8_t *first = memcpy(reserve(4 * KIB), noise, 3000);
 
@@ -71,7 +71,7 @@ static void committed_bytes_stay_where_they_were_written(TEST_ARGUMENTS)
     assert_ptr_equal(weir_chain_pullup(chain, 3100), first);
 }
 
-static void reservations_check_their_lengths(TEST_ARGUMENTS)
+static void reservations_check_their_lengths(UNUSED void **state)
 {
     void *room = NULL;
 
@@ -93,7 +93,7 @@ static void reservations_check_their_lengths(TEST_ARGUMENTS)
     assert_bytes(chain, noise, 10);
 }
 
-static void a_reservation_lasts_through_other_calls(TEST_ARGUMENTS)
+static void a_reservation_lasts_through_other_calls(UNUSED void **state)
 {
     append_text(chain, "abc");
     memcpy(reserve(3), "xyz", 3);
@@ -106,7 +106,7 @@ static void a_reservation_lasts_through_other_calls(TEST_ARGUMENTS)
     assert_text(other, "abc123");
 }
 
-static void an_unused_reservation_costs_nothing(TEST_ARGUMENTS)
+static void an_unused_reservation_costs_nothing(UNUSED void **state)
 {
     append_text(chain, "abc");
     const size_t before = live_bytes();
@@ -119,7 +119,7 @@ static void an_unused_reservation_costs_nothing(TEST_ARGUMENTS)
     reserve(64 * KIB); /* The teardown finds it released. */
 }
 
-static void a_short_commit_does_not_pin_its_buffer(TEST_ARGUMENTS)
+static void a_short_commit_does_not_pin_its_buffer(UNUSED void **state)
 {
     memcpy(reserve(64 * KIB), "abc", 3);
     assert_int_equal(weir_chain_commit(chain, 3), 0);
@@ -139,7 +139,7 @@ static ssize_t commit_a_page(void)
     return weir_chain_commit(chain, 4 * KIB);
 }
 
-static void only_the_reservation_needs_memory(TEST_ARGUMENTS)
+static void only_the_reservation_needs_memory(UNUSED void **state)
 {
     append_in_slices(chain, noise, 4, 1);
     assert_int_equal(survive_exhaustion(reserve_a_page), 4 * KIB);
@@ -150,7 +150,7 @@ static void only_the_reservation_needs_memory(TEST_ARGUMENTS)
     assert_bytes(chain, noise, 14);
 }
 
-static void a_commit_that_fails_can_be_repeated(TEST_ARGUMENTS)
+static void a_commit_that_fails_can_be_repeated(UNUSED void **state)
 {
     memcpy(reserve(4 * KIB), noise + 4, 4 * KIB);
     append_in_slices(chain, noise, 4, 1);
@@ -158,7 +158,7 @@ static void a_commit_that_fails_can_be_repeated(TEST_ARGUMENTS)
     assert_bytes(chain, noise, 4 + 4 * KIB);
 }
 
-static void a_read_fills_the_last_buffer_and_a_new_one_in_one_call(TEST_ARGUMENTS)
+static void a_read_fills_the_last_buffer_and_a_new_one_in_one_call(UNUSED void **state)
 {
     open_pipe(noise + 3, 20000);
     append(chain, noise, 3);
@@ -169,7 +169,7 @@ static void a_read_fills_the_last_buffer_and_a_new_one_in_one_call(TEST_ARGUMENT
     close_pipe();
 }
 
-static void a_read_stops_at_the_maximum_length(TEST_ARGUMENTS)
+static void a_read_stops_at_the_maximum_length(UNUSED void **state)
 {
     open_pipe("abcdef", 6);
     assert_int_equal(weir_chain_set_max_length(chain, 4), 0);
@@ -180,7 +180,7 @@ static void a_read_stops_at_the_maximum_length(TEST_ARGUMENTS)
     close_pipe();
 }
 
-static void a_read_that_brings_nothing_keeps_no_buffer(TEST_ARGUMENTS)
+static void a_read_that_brings_nothing_keeps_no_buffer(UNUSED void **state)
 {
     open_pipe("", 0);
     assert_int_equal(weir_chain_read(chain, ends[0], 64 * KIB), -EAGAIN);
@@ -191,7 +191,7 @@ static void a_read_that_brings_nothing_keeps_no_buffer(TEST_ARGUMENTS)
     assert_int_equal(live_bytes(), 0);
 }
 
-static void memory_follows_the_bytes_when_they_come_one_a_packet(TEST_ARGUMENTS)
+static void memory_follows_the_bytes_when_they_come_one_a_packet(UNUSED void **state)
 {
     open_pipe("", 0);
     for (size_t i = 0; i < 3000; i++) {
@@ -208,7 +208,7 @@ static ssize_t read_the_pipe(void)
     return weir_chain_read(chain, ends[0], 64 * KIB);
 }
 
-static void a_read_without_memory_loses_no_byte(TEST_ARGUMENTS)
+static void a_read_without_memory_loses_no_byte(UNUSED void **state)
 {
     open_pipe(noise + 4, 100);
     append_in_slices(chain, noise, 4, 1);
@@ -218,7 +218,7 @@ static void a_read_without_memory_loses_no_byte(TEST_ARGUMENTS)
     close_pipe();
 }
 
-static void short_writes_drain_only_what_was_written(TEST_ARGUMENTS)
+static void short_writes_drain_only_what_was_written(UNUSED void **state)
 {
     open_pipe("", 0);
     assert_int_equal(weir_chain_write(chain, ends[1], SIZE_MAX), 0);
@@ -237,7 +237,7 @@ static void short_writes_drain_only_what_was_written(TEST_ARGUMENTS)
     close_pipe();
 }
 
-static void interrupted_calls_are_repeated(TEST_ARGUMENTS)
+static void interrupted_calls_are_repeated(UNUSED void **state)
 {
     open_pipe("", 0);
     append_text(chain, "abc");
@@ -249,7 +249,7 @@ static void interrupted_calls_are_repeated(TEST_ARGUMENTS)
     close_pipe();
 }
 
-static void other_errors_are_passed_on_and_change_nothing(TEST_ARGUMENTS)
+static void other_errors_are_passed_on_and_change_nothing(UNUSED void **state)
 {
     static const int errors[] = {EAGAIN, ENOMEM, ENOBUFS, ECONNRESET, EPIPE, EIO};
 

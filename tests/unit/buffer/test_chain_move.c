@@ -8,7 +8,7 @@ static const uint8_t *front_of(const weir_chain *subject)
     return weir_chain_slice_at(subject, 0).data;
 }
 
-static void every_prefix_moves_intact(TEST_ARGUMENTS)
+static void every_prefix_moves_intact(UNUSED void **state)
 {
     for (size_t waiting = 0; waiting < 2; waiting++) {
         for (size_t length = 0; length <= 24; length++) {
@@ -23,7 +23,7 @@ static void every_prefix_moves_intact(TEST_ARGUMENTS)
     }
 }
 
-static void every_range_is_shared_intact(TEST_ARGUMENTS)
+static void every_range_is_shared_intact(UNUSED void **state)
 {
     append_in_slices(chain, noise, 24, 3);
     for (size_t start = 0; start <= 24; start++) {
@@ -36,7 +36,7 @@ static void every_range_is_shared_intact(TEST_ARGUMENTS)
     assert_bytes(chain, noise, 24);
 }
 
-static void wrong_ranges_are_refused(TEST_ARGUMENTS)
+static void wrong_ranges_are_refused(UNUSED void **state)
 {
     static const size_t too_long[] = {9, SSIZE_MAX, SIZE_MAX - 1, SIZE_MAX};
 
@@ -55,7 +55,7 @@ static void wrong_ranges_are_refused(TEST_ARGUMENTS)
     assert_text(other, "");
 }
 
-static void a_slice_outside_its_buffer_is_refused(TEST_ARGUMENTS)
+static void a_slice_outside_its_buffer_is_refused(UNUSED void **state)
 {
     weir_slice good = slice_of(noise, 16, 16, 0);
     const weir_slice wrong[] = {{NULL, noise, 1},
@@ -72,7 +72,7 @@ static void a_slice_outside_its_buffer_is_refused(TEST_ARGUMENTS)
     weir_slice_release(&good);
 }
 
-static void lengths_stop_at_ssize_max(TEST_ARGUMENTS)
+static void lengths_stop_at_ssize_max(UNUSED void **state)
 {
     /* Nothing reads these bytes, so they needn't exist. */
     weir_buf *buf = weir_buf_wrap(pool, noise, SSIZE_MAX / 4 + 1, NULL, NULL);
@@ -91,7 +91,7 @@ static void lengths_stop_at_ssize_max(TEST_ARGUMENTS)
     weir_buf_release(buf);
 }
 
-static void long_pieces_go_by_reference_and_join_again(TEST_ARGUMENTS)
+static void long_pieces_go_by_reference_and_join_again(UNUSED void **state)
 {
     const uint8_t *data = append_buffer(chain, noise, 64 * KIB, 64 * KIB);
 
@@ -104,7 +104,7 @@ static void long_pieces_go_by_reference_and_join_again(TEST_ARGUMENTS)
     assert_int_equal(live_bytes(), 64 * KIB);
 }
 
-static void a_few_bytes_do_not_pin_a_large_buffer(TEST_ARGUMENTS)
+static void a_few_bytes_do_not_pin_a_large_buffer(UNUSED void **state)
 {
     for (size_t i = 0; i < 100; i++) {
         append(chain, noise, 64 * KIB);
@@ -116,7 +116,7 @@ static void a_few_bytes_do_not_pin_a_large_buffer(TEST_ARGUMENTS)
     assert_in_range(live_bytes(), 2000, 4 * KIB);
 }
 
-static void small_moves_coalesce(TEST_ARGUMENTS)
+static void small_moves_coalesce(UNUSED void **state)
 {
     for (size_t i = 0; i < 1000; i++) {
         append(chain, noise + 10 * i, 10);
@@ -126,7 +126,7 @@ static void small_moves_coalesce(TEST_ARGUMENTS)
     assert_in_range(slice_count(other), 1, 6);
 }
 
-static void secrets_are_not_copied(TEST_ARGUMENTS)
+static void secrets_are_not_copied(UNUSED void **state)
 {
     weir_slice secret = slice_of("key", 3, 64 * KIB, WEIR_BUF_WIPE);
 
@@ -138,7 +138,7 @@ static void secrets_are_not_copied(TEST_ARGUMENTS)
     weir_slice_release(&secret);
 }
 
-static void chains_that_share_a_buffer_append_apart(TEST_ARGUMENTS)
+static void chains_that_share_a_buffer_append_apart(UNUSED void **state)
 {
     append_text(chain, "abc");
     assert_int_equal(weir_chain_share(other, chain, 0, 3), 0);
@@ -149,7 +149,7 @@ static void chains_that_share_a_buffer_append_apart(TEST_ARGUMENTS)
     assert_text(other, "abc123");
 }
 
-static void a_chain_shares_with_itself(TEST_ARGUMENTS)
+static void a_chain_shares_with_itself(UNUSED void **state)
 {
     append_in_slices(chain, "abcd", 4, 1);
     assert_int_equal(weir_chain_share(chain, chain, 1, 3), 0);
@@ -163,7 +163,7 @@ static void count_release(void *data, size_t length, void *context)
     ++*(unsigned *)context;
 }
 
-static void wrapped_memory_is_released_when_the_last_chain_is_done(TEST_ARGUMENTS)
+static void wrapped_memory_is_released_when_the_last_chain_is_done(UNUSED void **state)
 {
     unsigned releases = 0;
     weir_buf *buf = weir_buf_wrap(pool, noise, 8 * KIB, count_release, &releases);
@@ -189,7 +189,7 @@ static void *extend_and_drain(void *subject)
     return length == sizeof out && memcmp(out, noise, length) == 0 ? subject : NULL;
 }
 
-static void chains_that_share_a_buffer_work_on_different_threads(TEST_ARGUMENTS)
+static void chains_that_share_a_buffer_work_on_different_threads(UNUSED void **state)
 {
     for (size_t i = 0; i < 50; i++) {
         pthread_t thread;
@@ -220,28 +220,28 @@ static ssize_t append_first_slice(void)
     return weir_chain_append_slice(chain, weir_chain_slice_at(chain, 0));
 }
 
-static void a_move_without_memory_changes_neither_chain(TEST_ARGUMENTS)
+static void a_move_without_memory_changes_neither_chain(UNUSED void **state)
 {
     append_in_slices(chain, noise, 40, 2);
     assert_int_equal(survive_exhaustion(move_most), 0);
     assert_bytes(other, noise, 39);
 }
 
-static void a_share_without_memory_changes_neither_chain(TEST_ARGUMENTS)
+static void a_share_without_memory_changes_neither_chain(UNUSED void **state)
 {
     append_in_slices(chain, noise, 40, 2);
     assert_int_equal(survive_exhaustion(share_most), 0);
     assert_bytes(other, noise, 39);
 }
 
-static void appending_a_slice_without_memory_changes_nothing(TEST_ARGUMENTS)
+static void appending_a_slice_without_memory_changes_nothing(UNUSED void **state)
 {
     append_in_slices(chain, "abcd", 4, 1);
     assert_int_equal(survive_exhaustion(append_first_slice), 0);
     assert_text(chain, "abcda");
 }
 
-static void a_copy_that_finds_no_memory_becomes_a_reference(TEST_ARGUMENTS)
+static void a_copy_that_finds_no_memory_becomes_a_reference(UNUSED void **state)
 {
     const uint8_t *data = append_buffer(chain, noise, 64 * KIB, 64 * KIB);
 

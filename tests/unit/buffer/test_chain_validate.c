@@ -16,7 +16,7 @@
         (field) = right;                                                                           \
     } while (0)
 
-static void a_broken_chain_is_noticed(TEST_ARGUMENTS)
+static void a_broken_chain_is_noticed(UNUSED void **state)
 {
     void *room;
 
@@ -34,7 +34,7 @@ static void a_broken_chain_is_noticed(TEST_ARGUMENTS)
     ASSERT_NOTICED(weir__chain_validate(chain), chain->charged, 1);
 }
 
-static void room_that_is_not_a_chains_own_is_noticed(TEST_ARGUMENTS)
+static void room_that_is_not_a_chains_own_is_noticed(UNUSED void **state)
 {
     weir_chain *const chains[] = {chain, other};
 
@@ -44,7 +44,7 @@ static void room_that_is_not_a_chains_own_is_noticed(TEST_ARGUMENTS)
     ASSERT_NOTICED(weir__chains_validate(chains, 2), other->first->length, 4);
 }
 
-static void a_broken_account_is_noticed(TEST_ARGUMENTS)
+static void a_broken_account_is_noticed(UNUSED void **state)
 {
     weir_account *account = weir_account_create(NULL);
 

@@ -10,7 +10,7 @@ static size_t overlap_with_twelve(size_t start, size_t most)
     return most < left ? most : left;
 }
 
-static void peek_and_vectors_give_what_exists_of_any_range(TEST_ARGUMENTS)
+static void peek_and_vectors_give_what_exists_of_any_range(UNUSED void **state)
 {
     append_in_slices(chain, noise, 12, 4);
     for (size_t i = 0; i < COUNT_OF(edges) * COUNT_OF(edges); i++) {
@@ -36,7 +36,7 @@ static void peek_and_vectors_give_what_exists_of_any_range(TEST_ARGUMENTS)
     assert_bytes(chain, noise, 12);
 }
 
-static void no_more_vectors_are_filled_than_were_given(TEST_ARGUMENTS)
+static void no_more_vectors_are_filled_than_were_given(UNUSED void **state)
 {
     struct iovec vectors[3] = {0};
 
@@ -46,7 +46,7 @@ static void no_more_vectors_are_filled_than_were_given(TEST_ARGUMENTS)
     assert_null(vectors[2].iov_base);
 }
 
-static void there_is_no_slice_past_the_end(TEST_ARGUMENTS)
+static void there_is_no_slice_past_the_end(UNUSED void **state)
 {
     assert_null(weir_chain_slice_at(chain, 0).buf);
     append_text(chain, "abc");
@@ -54,7 +54,7 @@ static void there_is_no_slice_past_the_end(TEST_ARGUMENTS)
     assert_int_equal(weir_chain_slice_at(chain, SIZE_MAX).length, 0);
 }
 
-static void pullup_joins_any_prefix(TEST_ARGUMENTS)
+static void pullup_joins_any_prefix(UNUSED void **state)
 {
     assert_non_null(weir_chain_pullup(chain, 0));
     for (size_t i = 0; i < COUNT_OF(edges); i++) {
@@ -70,7 +70,7 @@ static void pullup_joins_any_prefix(TEST_ARGUMENTS)
     }
 }
 
-static void pullup_leaves_the_first_slice_in_place_if_the_rest_fits(TEST_ARGUMENTS)
+static void pullup_leaves_the_first_slice_in_place_if_the_rest_fits(UNUSED void **state)
 {
     const uint8_t *data = append_buffer(chain, noise, 1000, 4 * KIB);
 
@@ -80,7 +80,7 @@ static void pullup_leaves_the_first_slice_in_place_if_the_rest_fits(TEST_ARGUMEN
     assert_bytes(chain, noise, 2000);
 }
 
-static void pullup_writes_over_nothing_that_another_chain_sees(TEST_ARGUMENTS)
+static void pullup_writes_over_nothing_that_another_chain_sees(UNUSED void **state)
 {
     append_buffer(other, noise + 5000, 2000, 4 * KIB);
     assert_int_equal(weir_chain_share(chain, other, 0, 1000), 0);
@@ -89,7 +89,7 @@ static void pullup_writes_over_nothing_that_another_chain_sees(TEST_ARGUMENTS)
     assert_bytes(other, noise + 5000, 2000);
 }
 
-static void a_secret_is_pulled_up_into_a_buffer_that_is_wiped(TEST_ARGUMENTS)
+static void a_secret_is_pulled_up_into_a_buffer_that_is_wiped(UNUSED void **state)
 {
     append_text(chain, "plain");
     append_in_slices(chain, "key", 3, 3);
@@ -97,7 +97,7 @@ static void a_secret_is_pulled_up_into_a_buffer_that_is_wiped(TEST_ARGUMENTS)
     assert_true(weir_buf_flags(weir_chain_slice_at(chain, 0).buf) & WEIR_BUF_WIPE);
 }
 
-static void a_growing_prefix_is_seldom_moved(TEST_ARGUMENTS)
+static void a_growing_prefix_is_seldom_moved(UNUSED void **state)
 {
     const void *former = NULL;
     size_t moves = 0;
@@ -118,7 +118,7 @@ static ssize_t pull_up_ten(void)
     return weir_chain_pullup(chain, 10) ? 0 : -errno;
 }
 
-static void a_pullup_without_memory_changes_nothing(TEST_ARGUMENTS)
+static void a_pullup_without_memory_changes_nothing(UNUSED void **state)
 {
     append_in_slices(chain, noise, 12, 6);
     assert_int_equal(survive_exhaustion(pull_up_ten), 0);

@@ -13,7 +13,7 @@ static const struct {
                {INT64_MAX, "\xff\xff\xff\xff\xff\xff\xff\xff\x7f", 9},
                {UINT64_MAX, "\xff\xff\xff\xff\xff\xff\xff\xff\xff\x01", 10}};
 
-static void integers_of_each_width_cross_any_border(TEST_ARGUMENTS)
+static void integers_of_each_width_cross_any_border(UNUSED void **state)
 {
     static const char bytes[] = "\x81\x82\x83\x84\x85\x86\x87\x88\x89\x8a";
 
@@ -42,7 +42,7 @@ static void integers_of_each_width_cross_any_border(TEST_ARGUMENTS)
     }
 }
 
-static void varints_are_read_only_when_complete(TEST_ARGUMENTS)
+static void varints_are_read_only_when_complete(UNUSED void **state)
 {
     for (size_t i = 0; i < COUNT_OF(varints); i++) {
         weir_cursor reader = {chain, weir_chain_length(chain)};
@@ -63,7 +63,7 @@ static void varints_are_read_only_when_complete(TEST_ARGUMENTS)
     }
 }
 
-static void a_varint_past_64_bits_is_refused(TEST_ARGUMENTS)
+static void a_varint_past_64_bits_is_refused(UNUSED void **state)
 {
     weir_cursor too_large = {chain, 0};
     weir_cursor too_long = {other, 0};
@@ -76,7 +76,7 @@ static void a_varint_past_64_bits_is_refused(TEST_ARGUMENTS)
     assert_int_equal(too_large.position + too_long.position, 0);
 }
 
-static void too_few_bytes_consume_nothing(TEST_ARGUMENTS)
+static void too_few_bytes_consume_nothing(UNUSED void **state)
 {
     static const size_t positions[] = {1, 4, 5, SSIZE_MAX, SIZE_MAX - 3, SIZE_MAX};
     uint64_t value = 42;
@@ -102,7 +102,7 @@ static void too_few_bytes_consume_nothing(TEST_ARGUMENTS)
     assert_text(chain, "abcd");
 }
 
-static void wrong_widths_values_and_positions_are_refused(TEST_ARGUMENTS)
+static void wrong_widths_values_and_positions_are_refused(UNUSED void **state)
 {
     static const size_t widths[] = {0, 9, SIZE_MAX};
     weir_cursor cursor = {chain, 1};
@@ -126,7 +126,7 @@ static void wrong_widths_values_and_positions_are_refused(TEST_ARGUMENTS)
     assert_bytes(chain, noise, 16);
 }
 
-static void a_write_leaves_other_holders_their_bytes(TEST_ARGUMENTS)
+static void a_write_leaves_other_holders_their_bytes(UNUSED void **state)
 {
     append_in_slices(chain, "abcdef", 6, 2);
     assert_int_equal(weir_chain_share(other, chain, 0, 6), 0);
@@ -136,7 +136,7 @@ static void a_write_leaves_other_holders_their_bytes(TEST_ARGUMENTS)
     assert_true(weir_buf_flags(weir_chain_slice_at(chain, 2).buf) & WEIR_BUF_WIPE);
 }
 
-static void the_source_of_a_write_may_be_the_bytes_that_it_replaces(TEST_ARGUMENTS)
+static void the_source_of_a_write_may_be_the_bytes_that_it_replaces(UNUSED void **state)
 {
     append_in_slices(chain, "abcdefgh", 8, 6);
     const uint8_t *own = weir_chain_slice_at(chain, 0).data;
@@ -150,7 +150,7 @@ static ssize_t write_own_bytes_past_the_end(void)
     return weir_cursor_write(&(weir_cursor){chain, 3}, weir_chain_slice_at(chain, 0).data, 6);
 }
 
-static void a_write_without_memory_changes_nothing(TEST_ARGUMENTS)
+static void a_write_without_memory_changes_nothing(UNUSED void **state)
 {
     append_in_slices(chain, "abcdefgh", 8, 6);
     assert_int_equal(weir_chain_share(other, chain, 0, 8), 0);

@@ -8,7 +8,7 @@ static size_t array_length(void)
     return (size_t)(chain->limit - chain->links);
 }
 
-static void every_offset_is_found_among_any_number_of_slices(TEST_ARGUMENTS)
+static void every_offset_is_found_among_any_number_of_slices(UNUSED void **state)
 {
     for (size_t count = 1; count <= 70; count++) {
         append_in_slices(chain, noise + 3 * (count - 1), 3, 3);
@@ -21,7 +21,7 @@ static void every_offset_is_found_among_any_number_of_slices(TEST_ARGUMENTS)
     }
 }
 
-static void a_chain_grows_at_both_ends_in_turn(TEST_ARGUMENTS)
+static void a_chain_grows_at_both_ends_in_turn(UNUSED void **state)
 {
     const size_t step = KIB;
     const size_t middle = 300 * step;
@@ -34,7 +34,7 @@ static void a_chain_grows_at_both_ends_in_turn(TEST_ARGUMENTS)
     assert_in_range(array_length(), 600, 4 * 600);
 }
 
-static void a_queue_of_steady_length_keeps_a_steady_array(TEST_ARGUMENTS)
+static void a_queue_of_steady_length_keeps_a_steady_array(UNUSED void **state)
 {
     append_in_slices(chain, noise, 100, 1);
     for (size_t i = 0; i < 5000; i++) {
@@ -45,14 +45,14 @@ static void a_queue_of_steady_length_keeps_a_steady_array(TEST_ARGUMENTS)
     assert_in_range(array_length(), 100, 400);
 }
 
-static void an_emptied_chain_gives_up_a_long_array(TEST_ARGUMENTS)
+static void an_emptied_chain_gives_up_a_long_array(UNUSED void **state)
 {
     append_in_slices(chain, noise, 1000, 1);
     weir_chain_drain(chain, SIZE_MAX);
     assert_int_equal(array_length(), INLINE_LINKS);
 }
 
-static void an_array_too_long_to_count_is_refused(TEST_ARGUMENTS)
+static void an_array_too_long_to_count_is_refused(UNUSED void **state)
 {
     append_text(chain, "abc");
     assert_int_equal(weir__chain_expand_back(chain, SSIZE_MAX), -ENOMEM);

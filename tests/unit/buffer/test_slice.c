@@ -1,7 +1,7 @@
 /* Slices: their ranges and their references. */
 #include "chain_fixture.h"
 
-static void a_slice_keeps_its_buffer_alive(TEST_ARGUMENTS)
+static void a_slice_keeps_its_buffer_alive(UNUSED void **state)
 {
     weir_slice whole = slice_of("abcdef", 6, 16, 0);
     weir_slice part;
@@ -15,7 +15,7 @@ static void a_slice_keeps_its_buffer_alive(TEST_ARGUMENTS)
     assert_int_equal(live_bytes(), 0);
 }
 
-static void only_ranges_inside_the_bytes_are_accepted(TEST_ARGUMENTS)
+static void only_ranges_inside_the_bytes_are_accepted(UNUSED void **state)
 {
     static const size_t edges[] = {0, 1, 15, 16, 17, SSIZE_MAX, SIZE_MAX - 15, SIZE_MAX};
     weir_slice whole = slice_of(noise, 16, 16, 0);
@@ -37,7 +37,7 @@ static void only_ranges_inside_the_bytes_are_accepted(TEST_ARGUMENTS)
     weir_slice_release(&whole);
 }
 
-static void a_split_gives_two_owners_and_copies_nothing(TEST_ARGUMENTS)
+static void a_split_gives_two_owners_and_copies_nothing(UNUSED void **state)
 {
     weir_slice back = slice_of("abcdef", 6, 16, 0);
     const uint8_t *data = back.data;
@@ -54,7 +54,7 @@ static void a_split_gives_two_owners_and_copies_nothing(TEST_ARGUMENTS)
     weir_slice_release(&front);
 }
 
-static void the_empty_slice_is_accepted_everywhere(TEST_ARGUMENTS)
+static void the_empty_slice_is_accepted_everywhere(UNUSED void **state)
 {
     weir_slice empty = weir_slice_retain((weir_slice){0});
     weir_slice front;
