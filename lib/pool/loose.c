@@ -53,7 +53,8 @@ static weir_buf *allocate(weir_pool *pool, enum loose_kind kind, size_t size, si
         loose->header.capacity = capacity;
         if (capacity <= PTRDIFF_MAX && fill(pool, loose)) {
             counters->loose_buffers++;
-            raise_peak(&counters->peak_loose_bytes, counters->loose_bytes += capacity);
+            raise_peak(&counters->peak_loose_bytes,
+                       atomic_fetch_add(&counters->loose_bytes, capacity) + capacity);
             return &loose->header;
         }
         weir__loose_destroy(loose);
