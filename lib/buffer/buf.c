@@ -43,7 +43,7 @@ static void release_flagged(weir_buf *buf, unsigned flags)
 
     if (flags & WEIR_BUF_WIPE && !buf_is_inherited(buf))
         explicit_bzero(buf->data, buf->capacity);
-    buf->key = (const char *)buf->key - (flags & KEY_PUBLIC_FLAGS);
+    buf_set_flags(buf, flags & KEY_LOOSE);
     if (loose_as(buf, LOOSE_WRAPPED))
         release_wrapped(loose_of(buf));
     else if (loose_as(buf, LOOSE_VIEW))

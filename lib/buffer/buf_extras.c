@@ -16,7 +16,7 @@ weir_buf *weir_buf_alloc_with(weir_pool *pool, size_t size, size_t max_capacity,
 
     if (!buf)
         return NULL;
-    buf->key = (const char *)buf->key + flags;
+    buf_set_flags(buf, buf_flags(buf) | flags);
     if (flags & WEIR_BUF_ZEROED)
         memset(buf->data, 0, buf->capacity);
     return buf;

@@ -165,7 +165,7 @@ static weir_buf *carve_one(const struct carving *carving)
     const unsigned slot = weir__span_first_free(span);
     weir_buf *buf = weir__span_take(span, slot, arena->index);
 
-    buf->key = arena->commons->key;
+    buf->key = make_key(arena->commons->key, 0, span->cls->index);
     weir__granules_use(&span->chunk->granules, span_slot_extent(span, slot));
     if (span->free_slots == 0)
         list_remove(&span->link);
@@ -203,7 +203,7 @@ size_t weir__arena_carve(struct arena *arena, unsigned cls, weir_buf **out, size
 static void free_one(struct arena *arena, weir_buf *buf)
 {
     struct span *span = span_of(buf);
-    struct arena_class *own = &arena->classes[buf->bin];
+    struct arena_class *own = &arena->classes[buf_class(buf)];
 
     own->out--;
     tally_sub(&arena->out_bytes, buf->capacity);

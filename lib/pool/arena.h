@@ -17,8 +17,8 @@
 
 /* What the arenas of one pool share. */
 struct arena_commons {
-    const void *key;
     struct class_table table;
+    const void *key;
     struct chunk_shape data_shape, record_shape;
     _Alignas(64) struct budget budget;
     atomic_size_t pool_refs;

@@ -29,7 +29,7 @@ void weir__bins_init(struct cache *cache)
 {
     for (size_t i = 0; i < COUNT_OF(cache->bins); i++) {
         cache->bins[i].base = no_slots + 1;
-        cache->fast.bins[i] = (struct weir_bin){no_slots + 1, no_slots + 1};
+        cache->fast.tops[i] = cache->fast.limits[i] = no_slots + 1;
     }
 }
 
@@ -55,7 +55,7 @@ static void set_depth(struct cache *cache, unsigned cls, size_t depth)
 {
     weir__bin_spill(cache, cls, less(cache_bin_length(cache, cls), depth), TO_BUCKET);
     cache->reserved_bytes -= share_of(cache, cls);
-    cache->fast.bins[cls].limit = cache->bins[cls].base + depth;
+    cache->fast.limits[cls] = cache->bins[cls].base + depth;
     cache->reserved_bytes += share_of(cache, cls);
 }
 
@@ -71,7 +71,8 @@ static bool widen(struct cache *cache, unsigned cls, size_t room)
     bin->array = slots;
     bin->base = slots + 1;
     bin->room = (uint16_t)room;
-    cache->fast.bins[cls] = (struct weir_bin){bin->base + length, bin->base + depth};
+    cache->fast.tops[cls] = bin->base + length;
+    cache->fast.limits[cls] = bin->base + depth;
     return true;
 }
 

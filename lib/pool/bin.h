@@ -23,12 +23,12 @@ void weir__bin_decay(struct cache *cache, unsigned cls);
 
 static inline size_t bin_depth(const struct cache *cache, unsigned cls)
 {
-    return (size_t)(cache->fast.bins[cls].limit - cache->bins[cls].base);
+    return (size_t)(cache->fast.limits[cls] - cache->bins[cls].base);
 }
 
 static inline void bin_set_length(struct cache *cache, unsigned cls, size_t length)
 {
-    cache->fast.bins[cls].top = cache->bins[cls].base + length;
+    cache->fast.tops[cls] = cache->bins[cls].base + length;
 }
 
 #endif

@@ -33,8 +33,6 @@ struct cache *weir__cache_create(weir_pool *pool)
     struct cache *cache = memset(memory, 0, sizeof *cache);
 
     cache_clear_key(cache);
-    cache->fast.max_size = pool->commons.table.cached_max;
-    cache->fast.bin_of = pool->commons.table.class_of;
     cache->pool = pool;
     cache->random = (uintptr_t)cache;
     cache->until_decay = ALLOCATIONS_TO_DECAY;
@@ -100,7 +98,7 @@ weir_buf *weir__cache_take(struct cache *cache, unsigned cls, struct chores *cho
     if (admits(cache, cls) && !hit)
         weir__bin_refill(cache, cls);
     if (cache_bin_length(cache, cls))
-        buf = *--cache->fast.bins[cls].top;
+        buf = *--cache->fast.tops[cls];
     ++*(hit ? &cache->hits : &cache->bins[cls].misses);
     weir__unlock(&cache->lock);
     return buf;
@@ -108,14 +106,14 @@ weir_buf *weir__cache_take(struct cache *cache, unsigned cls, struct chores *cho
 
 bool weir__cache_put(struct cache *cache, weir_buf *buf)
 {
-    struct weir_bin *bin = &cache->fast.bins[buf->bin];
+    const unsigned cls = buf_class(buf);
 
     weir__lock(&cache->lock);
-    const bool kept =
-        admits(cache, buf->bin) && (bin->top != bin->limit || weir__bin_make_room(cache, buf->bin));
+    const bool kept = admits(cache, cls) && (cache->fast.tops[cls] != cache->fast.limits[cls] ||
+                                             weir__bin_make_room(cache, cls));
 
     if (kept)
-        *bin->top++ = buf;
+        *cache->fast.tops[cls]++ = buf;
     weir__unlock(&cache->lock);
     return kept;
 }

@@ -37,7 +37,7 @@ struct cache {
     int32_t granted; /* What the countdown started from. */
     int64_t until_decay, until_sample;
     uint64_t hits, random;
-    struct bin_info bins[CLASS_NONE + 1];
+    struct bin_info bins[WEIR_BINS];
 };
 
 /* What an allocation must do besides, once no lock is held. */
@@ -60,7 +60,7 @@ bool weir__cache_put(struct cache *cache, weir_buf *buf);
 void weir__cache_empty_locked(struct cache *cache);
 void weir__cache_age_locked(struct cache *cache, unsigned ticks);
 
-/* A key that is no buffer's. */
+/* No pool is this close to the cache's own address, so no buffer's key is. */
 static inline void cache_clear_key(struct cache *cache)
 {
     __atomic_store_n(&cache->fast.key, (const void *)cache, __ATOMIC_RELAXED);
@@ -74,7 +74,7 @@ static inline bool cache_has_key(const struct cache *cache)
 /* Any thread may ask these two under the lock, and get a recent answer. */
 static inline size_t cache_bin_length(const struct cache *cache, unsigned cls)
 {
-    return (size_t)(__atomic_load_n(&cache->fast.bins[cls].top, __ATOMIC_RELAXED) -
+    return (size_t)(__atomic_load_n(&cache->fast.tops[cls], __ATOMIC_RELAXED) -
                     cache->bins[cls].base);
 }
 

@@ -1,8 +1,8 @@
 /* What the library keeps in a buffer's header, beyond what the fast path knows.
  *
- *   key     the pool, plus flags in its low bits; any flag sends the last release the slow way
+ *   key     the pool's address, and in its low 12 bits four flags above the size class; any flag
+ *           sends the last release the slow way
  *   refs    1 to WEIR_REFS_MAX if live; REFS_RAW for a raw block; else free: 0, or REFS_MARKED
- *   bin     the size class, or CLASS_NONE
  *   opaque  the arena, and the slot in its span
  */
 #ifndef WEIR_POOL_HEADER_H
@@ -16,7 +16,8 @@
 enum {
     KEY_PUBLIC_FLAGS = WEIR_BUF_ZEROED | WEIR_BUF_WIPE | WEIR_BUF_NO_REUSE,
     KEY_LOOSE = 1 << 3, /* The header is inside a struct loose. */
-    KEY_FLAGS = KEY_PUBLIC_FLAGS | KEY_LOOSE
+    KEY_FLAGS = KEY_PUBLIC_FLAGS | KEY_LOOSE,
+    KEY_ALIGNMENT = (KEY_FLAGS + 1) * WEIR_BINS
 };
 
 #define REFS_RAW 0x90000000U
@@ -26,31 +27,45 @@ enum {
 
 _Static_assert(offsetof(weir_buf, capacity) == sizeof(void *) &&
                    offsetof(weir_buf, key) == 2 * sizeof(void *) &&
-                   offsetof(weir_buf, refs) == 3 * sizeof(void *) &&
-                   offsetof(weir_buf, bin) == 3 * sizeof(void *) + 4,
+                   offsetof(weir_buf, refs) == 3 * sizeof(void *),
                "programs carry these offsets");
 
 /* The key is atomic because one holder may add a flag while another reads it. */
-static inline unsigned buf_flags(const weir_buf *buf)
+static inline uintptr_t buf_key(const weir_buf *buf)
 {
-    return (uintptr_t)__atomic_load_n(&buf->key, __ATOMIC_RELAXED) & KEY_FLAGS;
+    return (uintptr_t)__atomic_load_n(&buf->key, __ATOMIC_RELAXED);
 }
 
 static inline weir_pool *buf_pool(const weir_buf *buf)
 {
-    const uintptr_t key = (uintptr_t)__atomic_load_n(&buf->key, __ATOMIC_RELAXED);
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr) */
+    return (weir_pool *)(buf_key(buf) & ~(uintptr_t)(KEY_ALIGNMENT - 1));
+}
 
-    return (weir_pool *)(key & ~(uintptr_t)KEY_FLAGS); /* NOLINT(performance-no-int-to-ptr) */
+static inline unsigned buf_flags(const weir_buf *buf)
+{
+    return buf_key(buf) / WEIR_BINS & KEY_FLAGS;
+}
+
+static inline unsigned buf_class(const weir_buf *buf)
+{
+    return buf_key(buf) % WEIR_BINS;
+}
+
+static inline const void *make_key(const void *pool, unsigned flags, unsigned cls)
+{
+    return (const char *)pool + flags * WEIR_BINS + cls;
+}
+
+/* For a buffer's only holder. */
+static inline void buf_set_flags(weir_buf *buf, unsigned flags)
+{
+    buf->key = make_key(buf_pool(buf), flags, buf_class(buf));
 }
 
 static inline void buf_add_flags(weir_buf *buf, unsigned flags)
 {
-    const void *key = __atomic_load_n(&buf->key, __ATOMIC_RELAXED);
-
-    while (!__atomic_compare_exchange_n(&buf->key, &key,
-                                        (const char *)key + (flags & ~(uintptr_t)key), true,
-                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {
-    }
+    __atomic_fetch_or((uintptr_t *)(void *)&buf->key, flags * WEIR_BINS, __ATOMIC_RELAXED);
 }
 
 static inline uint32_t buf_refs(const weir_buf *buf)

@@ -23,7 +23,7 @@ void weir__send_home(weir_pool *pool, weir_buf *const *bufs, size_t count, enum 
         while (run < count && buf_arena(bufs[run]) == arena->index)
             run++;
         if (to == TO_BUCKET)
-            kept = offer_to_bucket(pool, &arena->classes[bufs[0]->bin].bucket, bufs, run);
+            kept = offer_to_bucket(pool, &arena->classes[buf_class(bufs[0])].bucket, bufs, run);
         weir__arena_free(arena, bufs + kept, run - kept);
         bufs += run;
         count -= run;

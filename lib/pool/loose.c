@@ -11,7 +11,7 @@ struct loose *weir__loose_create(weir_pool *pool, enum loose_kind kind)
 
     if (loose) {
         *loose = (struct loose){
-            .header = {.key = (char *)pool_retain(pool) + KEY_LOOSE, .refs = 1, .bin = CLASS_NONE},
+            .header = {.key = make_key(pool_retain(pool), KEY_LOOSE, CLASS_NONE), .refs = 1},
             .kind = kind,
         };
     }

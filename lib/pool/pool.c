@@ -82,7 +82,6 @@ static void free_pool(weir_pool *pool)
 
     for (size_t i = 0; (arena = pool_arena(pool, i)); i++)
         weir__arena_destroy(arena);
-    weir__classes_finish(&pool->commons.table);
     free(pool);
 }
 
@@ -95,9 +94,10 @@ static weir_pool *new_pool(const weir_config *config)
         return NULL;
     weir_pool *pool = memset(memory, 0, sizeof *pool);
 
-    if (!weir__classes_init(&pool->commons.table, config) ||
-        !(pool->arenas[0] = weir__arena_create(&pool->commons, 0))) {
-        free_pool(pool);
+    weir__classes_init(&pool->commons.table, config);
+    pool->arenas[0] = weir__arena_create(&pool->commons, 0);
+    if (!pool_arena(pool, 0)) {
+        free(pool);
         return NULL;
     }
     set_up(pool, config);

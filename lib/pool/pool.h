@@ -47,6 +47,8 @@ struct decay {
 };
 
 struct weir_pool {
+    _Alignas(KEY_ALIGNMENT) struct arena_commons commons;
+
     /* Constant. */
     weir_config config;     /* Resolved; the caps and pointers in it are not kept. */
     bool poisons;           /* A tool wants to know what is free. */
@@ -57,7 +59,6 @@ struct weir_pool {
     atomic_uint state;
     atomic_bool kept;
     _Atomic(struct arena *) arenas[ARENAS_MAX]; /* Made in order, under `lock`. */
-    struct arena_commons commons;
 
     _Alignas(64) struct lock turn;
     struct decay decay;
@@ -71,6 +72,8 @@ struct weir_pool {
     struct quarantine quarantine;
     struct list registry_link;
 };
+
+_Static_assert(offsetof(weir_pool, commons.table.class_of) == 0, "the fast path reads it there");
 
 static inline weir_pool *pool_retain(weir_pool *pool)
 {

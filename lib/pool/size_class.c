@@ -1,6 +1,5 @@
 #include "size_class.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "../os/numbers.h"
@@ -69,18 +68,28 @@ static void add_class(struct class_table *table, const weir_config *config, size
     };
     table->count++;
     if (cached && !config->caches_off &&
-        capacity <= min_size(config->cache_max_size, config->cache_bytes)) {
+        capacity <= min_size(config->cache_max_size, config->cache_bytes))
         table->cached_count = table->count;
-        table->cached_max = capacity;
-    }
 }
 
-bool weir__classes_init(struct class_table *table, const weir_config *config)
+static void fill_table(struct class_table *table)
+{
+    size_t filled = 0;
+
+    for (unsigned i = 0; i < table->count; i++) {
+        const size_t end = min_size(table->classes[i].capacity, WEIR_TABLE_MAX) >> WEIR_STEP_SHIFT;
+
+        memset(table->class_of + filled, (int)i, end - filled);
+        filled = end;
+    }
+    memset(table->class_of + filled, CLASS_NONE, sizeof table->class_of - filled);
+}
+
+void weir__classes_init(struct class_table *table, const weir_config *config)
 {
     const bool built_in = config->bucket_count == 0;
 
     table->count = table->cached_count = 0;
-    table->cached_max = 0;
     for (size_t i = 0; i < config->bucket_count; i++)
         add_class(table, config, config->buckets[i].capacity, config->buckets[i].max_length, true);
     for (size_t size = TINY_STEP; size <= config->chunk_size; size = next_capacity(size)) {
@@ -90,19 +99,7 @@ bool weir__classes_init(struct class_table *table, const weir_config *config)
         add_class(table, config, size, built_in ? length : 0, built_in);
     }
 
-    table->class_of = malloc((table->cached_max >> WEIR_STEP_SHIFT) + 1);
-    for (size_t i = 0, filled = 0; table->class_of && i < table->cached_count; i++) {
-        const size_t end = table->classes[i].capacity >> WEIR_STEP_SHIFT;
-
-        memset(table->class_of + filled, (int)i, end - filled);
-        filled = end;
-    }
-    return table->class_of;
-}
-
-void weir__classes_finish(struct class_table *table)
-{
-    free(table->class_of);
+    fill_table(table);
 }
 
 unsigned weir__class_search(const struct class_table *table, size_t size)

@@ -10,7 +10,7 @@
 #include <weir/private/fast_path.h>
 
 enum {
-    CLASS_NONE = 255, /* Larger than a chunk, or not from a chunk at all. */
+    CLASS_NONE = WEIR_BINS - 1, /* Larger than a chunk, or not from a chunk at all. */
     USER_BUCKETS_MAX = 64,
     TLS_RECORD_CAPACITY = 16768 /* OpenSSL's record buffer, 16,712 bytes, in whole cache lines. */
 };
@@ -24,23 +24,21 @@ struct size_class {
 };
 
 struct class_table {
+    uint8_t class_of[WEIR_TABLE_MAX >> WEIR_STEP_SHIFT];
     unsigned count, cached_count;
-    size_t cached_max; /* The largest size in `class_of`. */
-    uint8_t *class_of;
     struct size_class classes[CLASS_NONE];
 };
 
-/* `config` must be resolved. Returns false if malloc fails. */
-bool weir__classes_init(struct class_table *table, const weir_config *config);
-void weir__classes_finish(struct class_table *table);
+/* `config` must be resolved. */
+void weir__classes_init(struct class_table *table, const weir_config *config);
 
 unsigned weir__class_search(const struct class_table *table, size_t size);
 
 /* `size` must not be 0. */
 static inline unsigned class_for_size(const struct class_table *table, size_t size)
 {
-    return size <= table->cached_max ? table->class_of[(size - 1) >> WEIR_STEP_SHIFT]
-                                     : weir__class_search(table, size);
+    return size <= WEIR_TABLE_MAX ? table->class_of[(size - 1) >> WEIR_STEP_SHIFT]
+                                  : weir__class_search(table, size);
 }
 
 #endif

@@ -85,7 +85,6 @@ weir_buf *weir__span_take(struct span *span, unsigned slot, unsigned arena)
     span->free_slots--;
     buf->data = span->chunk->mapping.base + span_slot_extent(span, slot).offset;
     buf->capacity = span->cls->capacity;
-    buf->bin = span->cls->index;
     buf_set_refs(buf, 0);
     buf_set_place(buf, arena, slot);
     return buf;

@@ -108,12 +108,12 @@ static const char *check_slot(const struct arena *arena, struct span *span, unsi
 
     REQUIRE(buf->data == span->chunk->mapping.base + extent.offset &&
             buf->capacity == extent.length);
-    REQUIRE(buf_pool(buf) == arena->commons->key && buf->bin == span->cls->index);
+    REQUIRE(buf_pool(buf) == arena->commons->key && buf_class(buf) == span->cls->index);
     REQUIRE(buf_arena(buf) == arena->index && span_of(buf) == span);
     REQUIRE(weir__span_find(span->chunk, buf->data) == buf);
     for (size_t g = extent.offset >> shift; g << shift < extent.offset + extent.length; g++)
         recount->users[g]++;
-    recount->out[buf->bin]++;
+    recount->out[buf_class(buf)]++;
     return NULL;
 }
 
@@ -175,7 +175,7 @@ static const char *check_spans(const struct arena *arena, const struct chunk *ch
 static const char *check_free_buffers(weir_buf *const *bufs, size_t count, unsigned cls)
 {
     for (size_t i = 0; i < count; i++) {
-        REQUIRE(bufs[i]->bin == cls && buf_flags(bufs[i]) == 0 && buf_is_free(bufs[i]));
+        REQUIRE(buf_class(bufs[i]) == cls && buf_flags(bufs[i]) == 0 && buf_is_free(bufs[i]));
         REQUIRE(!weir__span_slot_is_free(span_of(bufs[i]), buf_slot(bufs[i])));
     }
     return NULL;

@@ -44,13 +44,13 @@ TEST(every_size_gets_the_smallest_class_that_fits)
     weir_pool *pool = POOL(.cache_max_size = 20000);
     const struct class_table *table = &pool->commons.table;
 
-    for (size_t size = 1; size < 70000; size++) {
+    for (size_t size = 1; size < 2 * MIB; size += size < 70000 ? 1 : 15) {
         const unsigned index = class_for_size(table, size);
 
         assert_in_range(table->classes[index].capacity, size, size + 15 + size / 4);
         assert_true(index == 0 || table->classes[index - 1].capacity < size);
     }
-    assert_int_equal(table->cached_max, 16768);
+    assert_int_equal(table->classes[table->cached_count - 1].capacity, 16768);
     assert_int_equal(class_for_size(table, 16 * MIB + 1), CLASS_NONE);
     fixture_finish(pool);
 }

@@ -16,31 +16,26 @@ WEIR_BEGIN_DECLS
 
 /* A live buffer has 1 to WEIR_REFS_MAX references. Any other value means that it is free. */
 #define WEIR_REFS_MAX 0x40000000U
-/* The size table has an entry for every 2^WEIR_STEP_SHIFT bytes. */
+/* A pool starts with a table from size to bin: a byte for each step, up to WEIR_TABLE_MAX. */
 #define WEIR_STEP_SHIFT 4
+#define WEIR_TABLE_MAX 0x100000U
+#define WEIR_BINS 256
 
 struct weir_buf {
     void *data;
     size_t capacity;
-    const void *key; /* The pool; any other value sends the last release down the slow path. */
+    const void *key; /* The pool's address plus the bin. Anything else is released slowly. */
     uint32_t refs;
-    uint8_t bin;
-    uint8_t opaque[3];
+    uint8_t opaque[4];
 };
 
-/* A stack of free buffers, with a NULL below the lowest. */
-struct weir_bin {
-    weir_buf **top;
-    weir_buf **limit;
-};
-
+/* A bin is a stack of free buffers, with a NULL below the lowest. */
 struct weir_cache {
-    const void *key;       /* The pool, while the fast path may use this cache. */
-    uint32_t entered;      /* Set around each push and pop, for a thread that wants to empty it. */
-    int32_t countdown;     /* Hits until the slow path wants a turn. */
-    size_t max_size;       /* Constant: the largest size in `bin_of`. */
-    const uint8_t *bin_of; /* Constant: size to bin. */
-    struct weir_bin bins[256];
+    const void *key;   /* The pool, while the fast path may use this cache. */
+    uint32_t entered;  /* Set around each push and pop, for a thread that wants to empty it. */
+    int32_t countdown; /* Hits until the slow path wants a turn. */
+    weir_buf **tops[WEIR_BINS];
+    weir_buf **limits[WEIR_BINS];
 };
 
 /* The calling thread's cache for the pool that it used last, or NULL. */
@@ -70,17 +65,17 @@ static inline void weir_cache_leave(struct weir_cache *cache)
     __atomic_store_n(&cache->entered, 0, __ATOMIC_RELEASE);
 }
 
-/* `top` and `countdown` are stored atomically only because statistics read them in passing. */
+/* `tops` and `countdown` are stored atomically only because statistics read them in passing. */
 static inline weir_buf *weir_cache_pop(struct weir_cache *cache, const weir_pool *pool, size_t size)
 {
-    if (WEIR_LIKELY(weir_cache_enter(cache) == pool && size - 1 < cache->max_size)) {
-        struct weir_bin *bin = &cache->bins[cache->bin_of[(size - 1) >> WEIR_STEP_SHIFT]];
-        weir_buf **top = bin->top - 1;
+    if (WEIR_LIKELY(weir_cache_enter(cache) == pool && size - 1 < WEIR_TABLE_MAX)) {
+        const size_t bin = ((const uint8_t *)pool)[(size - 1) >> WEIR_STEP_SHIFT];
+        weir_buf **top = cache->tops[bin] - 1;
         weir_buf *buf = *top;
         const int32_t countdown = cache->countdown - 1;
 
         if (WEIR_LIKELY(buf && countdown >= 0)) {
-            __atomic_store_n(&bin->top, top, __ATOMIC_RELAXED);
+            __atomic_store_n(&cache->tops[bin], top, __ATOMIC_RELAXED);
             __atomic_store_n(&cache->countdown, countdown, __ATOMIC_RELAXED);
             weir_cache_leave(cache);
             __atomic_store_n(&buf->refs, 1, __ATOMIC_RELAXED);
@@ -93,13 +88,15 @@ static inline weir_buf *weir_cache_pop(struct weir_cache *cache, const weir_pool
 
 static inline bool weir_cache_push(struct weir_cache *cache, weir_buf *buf)
 {
-    if (WEIR_LIKELY(weir_cache_enter(cache) == buf->key)) {
-        struct weir_bin *bin = &cache->bins[buf->bin];
-        weir_buf **top = bin->top;
+    const uintptr_t key = (uintptr_t)weir_cache_enter(cache);
+    const uintptr_t bin = (uintptr_t)buf->key - key;
 
-        if (WEIR_LIKELY(top != bin->limit)) {
+    if (WEIR_LIKELY(bin < WEIR_BINS)) {
+        weir_buf **top = cache->tops[bin];
+
+        if (WEIR_LIKELY(top != cache->limits[bin])) {
             *top = buf;
-            __atomic_store_n(&bin->top, top + 1, __ATOMIC_RELAXED);
+            __atomic_store_n(&cache->tops[bin], top + 1, __ATOMIC_RELAXED);
             weir_cache_leave(cache);
             return true;
         }
