@@ -78,6 +78,15 @@ class Overload(ServerTest):
 class OverloadOverTls(OverTls, Overload):
     tight_cap, crowd = MIB, 60
 
+    def test_unfinished_records_cannot_keep_the_pool_from_a_newcomer(self):
+        server = self.serve("--hard-cap", self.tight_cap, "--idle-timeout", "1h")
+        clients = [server.connect(self.echo).shake_hands() for _ in range(self.crowd + 10)]
+        for client in clients:
+            client.queue(bytes(16 * KIB))
+            client.socket.send(client.unsent[:KIB])
+        server.wait_for("weir_server_shed_connections_total", lambda shed: shed > 0)
+        self.assert_serves(server.connect(self.http))
+
 
 if __name__ == "__main__":
     unittest.main()
