@@ -19,5 +19,5 @@ print(json.dumps(list({entry["file"]: entry for entry in entries}.values())))
 PYTHON
 includes=("$PWD"/lib/include "$PWD"/plugins/*/include)
 sources '\.c$' |
-    xargs -P "$(nproc)" -n 4 clang-tidy --quiet -p $dir/once "${includes[@]/#/--extra-arg=-I}" 2>&1 |
+    xargs -P "$(nproc)" -n 1 clang-tidy --quiet -p $dir/once "${includes[@]/#/--extra-arg=-I}" 2>&1 |
     sed '/ warnings\? generated\.$/d'

@@ -74,7 +74,8 @@ typedef struct weir_config {
     size_t cache_bytes;    /**< The most that one thread cache holds. Default 4 MiB. */
     size_t cache_max_size; /**< The largest buffer in a thread cache, to 16 MiB. Default 1 MiB. */
 
-    /** Up to 64 size classes, ascending, in place of the built-in ones. Larger sizes aren't kept. */
+    /** Up to 64 size classes, ascending, in place of the built-in ones. Larger sizes aren't kept.
+     */
     const weir_bucket *buckets;
     size_t bucket_count;
 

@@ -31,7 +31,8 @@ WEIR_API int weir_pressure_notify(weir_pressure level);
 
 /**
  * Reads the kernel's memory pressure (PSI, and the cgroup's events) and raises an event if there
- * has been any since the last reading. Call it about once a second; it reads at most twice a second.
+ * has been any since the last reading. Call it about once a second; it reads at most twice a
+ * second.
  *
  * Returns the level raised, or -ENOTSUP if the kernel offers neither source.
  */
