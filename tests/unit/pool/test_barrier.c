@@ -6,7 +6,7 @@
 #include "os/barrier.h"
 #include "pool/cache.h"
 
-static atomic_bool forbidden;
+static atomic_bool forbidden, stalled;
 static atomic_uint barriers;
 
 long __real_syscall(long number, ...);
@@ -16,6 +16,7 @@ long __wrap_syscall(long number, int command, int flags, int cpu)
 {
     REQUIRE(number == SYS_membarrier);
     barriers += command == MEMBARRIER_CMD_PRIVATE_EXPEDITED;
+    AWAIT(!stalled);
     if (!forbidden)
         return __real_syscall(number, command, flags, cpu);
     errno = ENOSYS;
@@ -120,6 +121,25 @@ static void a_trim_waits_for_an_owner_inside_the_fast_path(void **state)
     fixture_finish(pool);
 }
 
+static void an_owner_stays_off_the_fast_path_until_the_trim_has_visited(void **state)
+{
+    weir_pool *pool = lock_free_pool();
+
+    (void)state;
+    barriers = 0;
+    stalled = true;
+    const pthread_t trimmer = crew_spawn(trim, pool);
+
+    AWAIT(barriers == 1);
+    const bool opened = fast_path_opens(pool);
+
+    stalled = false;
+    crew_join(trimmer);
+    assert_false(opened);
+    assert_true(fast_path_opens(pool));
+    fixture_finish(pool);
+}
+
 static void when_membarrier_fails_later_caches_go_over_to_their_locks(void **state)
 {
     weir_pool *pool = lock_free_pool();
@@ -142,6 +162,7 @@ int main(void)
         cmocka_unit_test(with_no_membarrier_caches_work_under_their_locks),
         cmocka_unit_test(a_trim_issues_one_barrier_and_only_for_other_threads),
         cmocka_unit_test(a_trim_waits_for_an_owner_inside_the_fast_path),
+        cmocka_unit_test(an_owner_stays_off_the_fast_path_until_the_trim_has_visited),
         cmocka_unit_test(when_membarrier_fails_later_caches_go_over_to_their_locks),
     };
 

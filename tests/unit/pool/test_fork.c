@@ -6,6 +6,8 @@
 
 #include "crew.h"
 #include "debug/tools.h"
+#include "os/backing.h"
+#include "os/clock.h"
 #include "pool/validate.h"
 
 enum {
@@ -297,6 +299,73 @@ static void a_child_gets_a_background_thread_when_it_allocates(void **state)
     fixture_finish(pool);
 }
 
+static atomic_bool purge_began;
+
+static int purge_slowly(void *context, void *start, size_t length)
+{
+    (void)context;
+    if (!atomic_exchange(&purge_began, true))
+        weir__sleep_us(50000);
+    memset(start, 0, length);
+    return 0;
+}
+
+static void *trim_and_sleep(void *context)
+{
+    struct sleeper *sleeper = context;
+
+    weir_pool_trim(sleeper->pool, 0);
+    sem_wait(&sleeper->wake);
+    return NULL;
+}
+
+static void *take_during_purge(void *context)
+{
+    struct sleeper *sleeper = context;
+    weir_buf *buf = weir_buf_alloc(sleeper->pool, 64 * KIB);
+
+    stamp_write(weir_buf_data(buf), 64 * KIB, 7);
+    sem_wait(&sleeper->wake);
+    return buf;
+}
+
+/* One thread is inside the backing, and another wants the very pages that it is purging. */
+static void an_allocation_and_a_fork_both_wait_for_a_purge(void **state)
+{
+    weir_backing backing = weir__backing_of_kind(WEIR_BACKING_ANONYMOUS);
+    weir_config config = WEIR_CONFIG_INIT;
+
+    (void)state;
+    backing.purge = purge_slowly;
+    config.custom_backing = &backing;
+    config.arenas = 1;
+    struct sleeper both = {.pool = fixture_pool(&config)};
+
+    sem_init(&both.wake, 0, 0);
+    crew_cycle(both.pool, 64 * KIB, 1);
+    const pthread_t trimmer = crew_spawn(trim_and_sleep, &both);
+
+    AWAIT(purge_began);
+    const pthread_t taker = crew_spawn(take_during_purge, &both);
+
+    AWAIT(crew_stats(both.pool).cache_misses == 2);
+    const pid_t child = start_child();
+
+    if (child == 0) {
+        REQUIRE(weir__pool_validate(both.pool) == NULL);
+        _exit(0);
+    }
+    sem_post(&both.wake);
+    sem_post(&both.wake);
+    crew_join(trimmer);
+    weir_buf *buf = crew_join(taker);
+
+    assert_true(succeeds(child));
+    assert_int_equal(stamp_read(weir_buf_data(buf), 64 * KIB), 7);
+    weir_buf_release(buf);
+    fixture_finish(both.pool);
+}
+
 static void stay_inside(weir_pressure level, void *context)
 {
     atomic_int *stage = context;
@@ -342,6 +411,7 @@ int main(void)
         cmocka_unit_test(a_child_never_reuses_wipes_or_purges_inherited_shared_memory),
         cmocka_unit_test(another_process_maps_a_buffer_by_descriptor_and_offset),
         cmocka_unit_test(a_child_gets_a_background_thread_when_it_allocates),
+        cmocka_unit_test(an_allocation_and_a_fork_both_wait_for_a_purge),
         cmocka_unit_test(a_child_does_not_wait_for_a_lost_threads_callback),
     };
 

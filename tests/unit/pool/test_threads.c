@@ -208,7 +208,7 @@ static void a_buffer_outlives_its_thread(void **state)
 static pthread_key_t late_key;
 static unsigned late_calls;
 
-/* Asks to run a second time, which is after weir's own destructor whatever the keys' order. */
+/* Runs three times. The last is after weir's own destructor, whatever the keys' order. */
 static void allocate_late(void *pool)
 {
     void *raw = weir_raw_alloc(pool, 100);
@@ -216,8 +216,10 @@ static void allocate_late(void *pool)
     REQUIRE(raw != NULL);
     crew_cycle(pool, KIB, 4);
     weir_raw_free(raw);
-    if (++late_calls < 2)
+    if (++late_calls < 3)
         pthread_setspecific(late_key, pool);
+    else
+        REQUIRE(crew_stats(pool).threads == 0); /* Nothing might end a new cache. */
 }
 
 static void *set_late_key(void *pool)
@@ -240,7 +242,7 @@ static void a_late_key_destructor_may_allocate(void **state)
     for (size_t i = 0; i < 2; i++) {
         late_calls = 0;
         crew_join(crew_spawn(threads[i], *state));
-        assert_int_equal(late_calls, 2);
+        assert_int_equal(late_calls, 3);
         assert_int_equal(fixture_stats(*state).threads, 0);
     }
     pthread_key_delete(late_key);
