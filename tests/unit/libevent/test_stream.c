@@ -432,6 +432,31 @@ TEST(a_failure_of_any_allocation_loses_nothing)
     assert_true(!weir_loop_create(rig.base, rig.pool) && errno == ENOMEM && fault_disarm());
 }
 
+TEST(a_read_makes_do_with_a_small_buffer_and_takes_nothing_without_one)
+{
+    weir_config config = WEIR_CONFIG_INIT;
+    int fds[2];
+
+    config.mode = WEIR_MODE_UNPOOLED;
+    local_pair(fds);
+    peer_send(&(struct peer){.fd = fds[1]}, 10 * KIB);
+
+    weir_pool *pool = fixture_pool(&config);
+    weir_chain *chain = weir_chain_create(pool);
+    weir_transport *transport = weir_socket_transport_create(fds[0]);
+
+    fault_exhaust(0);
+    assert_int_equal(transport->ops->read(transport, chain, 64 * KIB), -ENOMEM);
+    fault_arm(0);
+    assert_in_range(transport->ops->read(transport, chain, 64 * KIB), 1, KIB);
+    assert_true(fault_disarm() && transport->ops->read(transport, chain, 64 * KIB) > 0);
+    assert_memory_equal(weir_chain_pullup(chain, 10 * KIB), pattern_at(0), 10 * KIB);
+    weir_transport_destroy(transport);
+    weir_chain_destroy(chain);
+    fixture_finish(pool);
+    close(fds[1]);
+}
+
 TEST(a_reset_at_any_system_call_ends_every_stream)
 {
     sweep_calls(plain_transport, CALL_IO | CALL_SHUTDOWN, ECONNRESET, true);
@@ -488,6 +513,7 @@ int main(void)
         RIG_TEST(wrong_arguments_are_refused),
         RIG_TEST(passing_faults_of_any_system_call_lose_nothing),
         RIG_TEST(a_failure_of_any_allocation_loses_nothing),
+        RIG_TEST(a_read_makes_do_with_a_small_buffer_and_takes_nothing_without_one),
         RIG_TEST(a_reset_at_any_system_call_ends_every_stream),
         RIG_TEST(a_socket_that_cannot_be_watched_waits_or_ends),
         RIG_TEST(bytes_pass_intact_one_a_system_call),

@@ -78,6 +78,17 @@ TEST(bytes_either_way_put_off_the_idle_timeout_but_not_the_deadline)
     probe_finish(&probe);
 }
 
+TEST(a_timer_that_could_not_be_set_is_tried_again)
+{
+    struct probe probe = {0};
+
+    system_fail(CALL_TIMER, 0, 3, ENOMEM);
+    open_with(&probe, WEIR_TIMEOUT_IDLE, 100);
+    expect_in(&probe, WEIR_TIMEOUT_IDLE, 100);
+    assert_true(system_recover());
+    probe_finish(&probe);
+}
+
 TEST(a_timeout_is_cut_to_24_days)
 {
     struct probe probe = {0};
@@ -160,6 +171,7 @@ int main(void)
         RIG_TEST(the_read_timeout_rests_while_the_stream_will_not_read),
         RIG_TEST(the_write_timeout_runs_only_while_bytes_are_stuck),
         RIG_TEST(bytes_either_way_put_off_the_idle_timeout_but_not_the_deadline),
+        RIG_TEST(a_timer_that_could_not_be_set_is_tried_again),
         RIG_TEST(a_timeout_is_cut_to_24_days),
         RIG_TEST(a_timeout_ends_a_stream_that_is_closing),
         RIG_TEST(a_linger_starts_when_all_is_sent_and_no_byte_lengthens_it),

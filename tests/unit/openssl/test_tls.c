@@ -59,6 +59,7 @@ static int make_contexts(void **state)
     X509_sign(certificate, key, EVP_sha256());
     server_context = SSL_CTX_new(TLS_server_method());
     client_context = SSL_CTX_new(TLS_client_method());
+    SSL_CTX_set1_groups_list(client_context, "P-256"); /* The sweeps make hundreds of handshakes. */
 
     const int used = SSL_CTX_use_cert_and_key(server_context, certificate, key, NULL, 1);
 

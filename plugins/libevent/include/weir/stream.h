@@ -5,7 +5,8 @@
  * Callbacks come from the event_base, not from inside your own calls, unless a call says so. Any
  * callback may close or destroy any stream, listener or relay, its own included.
  *
- * The chains that a stream lends go on to serve others: give them no account or maximum length.
+ * The chains that a stream lends go on to serve others: give them no account or maximum length. The
+ * release callback of a wrapped buffer runs inside a write, and must not destroy a stream.
  */
 #ifndef WEIR_STREAM_H
 #define WEIR_STREAM_H
