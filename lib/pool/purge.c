@@ -1,5 +1,7 @@
 #include "purge.h"
 
+#include "../debug/tools.h"
+
 /* The most in one call to the backing, since an allocation may be waiting for those granules. */
 #define PURGE_STEP (2 * MIB)
 
@@ -9,6 +11,20 @@ static void spend(struct arena *arena, struct purge *purge, size_t returned)
     purge->returned += returned;
     purge->bytes_left = less(purge->bytes_left, returned);
     purge->calls_left = less(purge->calls_left, 1);
+}
+
+/* A user's backing may write to what it purges, and a tool mustn't take that for a fault. */
+static bool purge_run(const struct chunk_shape *shape, const struct chunk *chunk, struct extent run)
+{
+    const char *start = chunk->mapping.base + run.offset;
+
+    if (shape->for_buffers)
+        weir__unpoison(start, run.length);
+    const bool purged = weir__purge(&shape->backing, &chunk->mapping, run.offset, run.length);
+
+    if (shape->for_buffers)
+        weir__poison(start, run.length);
+    return purged;
 }
 
 static void purge_chunk_locked(struct arena *arena, const struct chunk_set *set,
@@ -21,8 +37,7 @@ static void purge_chunk_locked(struct arena *arena, const struct chunk_set *set,
                                       min_size(purge->bytes_left, PURGE_STEP), &run)) {
         arena->purging = true;
         weir__unlock(&arena->lock);
-        const bool purged =
-            weir__purge(&set->shape->backing, &chunk->mapping, run.offset, run.length);
+        const bool purged = purge_run(set->shape, chunk, run);
 
         weir__lock(&arena->lock);
         weir__granules_end_purge(&chunk->granules, run, purged);
