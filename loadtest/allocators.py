@@ -120,4 +120,4 @@ def memory_group(bench: Bench) -> Group:
         *(figure_target(row, "% usable", least=90, metric="usable_percent") for row in caps),
         *(figure_target(row, "KiB", 128) for row in costs),
     ]
-    return Group("memory", "Memory", 3, [*spikes, *caps, *costs], targets)
+    return Group("memory", "Memory", 5, [*spikes, *caps, *costs], targets)
