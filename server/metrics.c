@@ -4,7 +4,7 @@
 #include <inttypes.h>
 
 struct totals {
-    weir_loop_stats loops;
+    weir_io_stats loops;
     uint64_t accepted;
     uint64_t replies[STATUS_COUNT];
     uint64_t timeouts[TIMEOUT_COUNT];
@@ -29,12 +29,12 @@ uint64_t metrics_connections(const struct metrics *metrics)
 
 static void add_thread(struct totals *totals, const struct counters *counters)
 {
-    weir_loop_stats loop = WEIR_LOOP_STATS_INIT;
+    weir_io_stats loop = WEIR_IO_STATS_INIT;
 
-    weir_loop_get_stats(counters->loop, &loop);
+    weir_loop_stats(counters->loop, &loop);
     totals->loops.waiting_streams += loop.waiting_streams;
-    totals->loops.bytes_read += loop.bytes_read;
-    totals->loops.bytes_written += loop.bytes_written;
+    totals->loops.read_bytes += loop.read_bytes;
+    totals->loops.written_bytes += loop.written_bytes;
     totals->loops.memory_waits += loop.memory_waits;
     totals->loops.shed_streams += loop.shed_streams;
     totals->loops.accept_failures += loop.accept_failures;
@@ -99,9 +99,9 @@ void metrics_write(const struct metrics *metrics, FILE *out)
               "Times that accepting lacked descriptors or memory.");
     write_one(out, "memory_waits_total", "counter", totals.loops.memory_waits,
               "Times that a connection began to wait for memory.");
-    write_one(out, "read_bytes_total", "counter", totals.loops.bytes_read,
+    write_one(out, "read_bytes_total", "counter", totals.loops.read_bytes,
               "Bytes read, after decryption.");
-    write_one(out, "written_bytes_total", "counter", totals.loops.bytes_written,
+    write_one(out, "written_bytes_total", "counter", totals.loops.written_bytes,
               "Bytes written, before encryption.");
     write_labelled(out, metrics, &totals);
 }

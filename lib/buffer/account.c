@@ -9,21 +9,21 @@
 
 #include <stdlib.h>
 
-static bool are_valid(const weir_account_options *options)
+static bool are_valid(const weir_account_config *config)
 {
-    if (options->size < sizeof *options)
+    if (config->size < sizeof *config)
         return false;
     /* A later version's fields must be at their defaults. */
-    for (size_t i = sizeof *options; i < options->size; i++) {
-        if (((const uint8_t *)options)[i])
+    for (size_t i = sizeof *config; i < config->size; i++) {
+        if (((const uint8_t *)config)[i])
             return false;
     }
-    return !options->low_watermark || options->low_watermark < options->high_watermark;
+    return !config->low_watermark || config->low_watermark < config->high_watermark;
 }
 
-weir_account *weir_account_create(const weir_account_options *options)
+weir_account *weir_account_create(const weir_account_config *config)
 {
-    if (options && !are_valid(options)) {
+    if (config && !are_valid(config)) {
         errno = EINVAL;
         return NULL;
     }
@@ -31,8 +31,8 @@ weir_account *weir_account_create(const weir_account_options *options)
 
     if (!account)
         return NULL;
-    if (options)
-        account->options = *options;
+    if (config)
+        account->config = *config;
     account->holders = 1;
     return account;
 }
@@ -53,7 +53,7 @@ static void let_go(weir_account *account)
 void weir_account_destroy(weir_account *account)
 {
     if (account)
-        account->options.on_high = account->options.on_low = NULL;
+        account->config.on_high = account->config.on_low = NULL;
     let_go(account);
 }
 
@@ -80,18 +80,18 @@ static void charge(weir_chain *chain, size_t length)
 
 static void notify(weir_account *account)
 {
-    if (!account || !account->options.high_watermark)
+    if (!account || !account->config.high_watermark)
         return;
-    const weir_account_options *options = &account->options;
+    const weir_account_config *config = &account->config;
     const size_t bytes = weir_account_bytes(account);
 
-    if (account->is_high ? bytes > options->low_watermark : bytes < options->high_watermark)
+    if (account->is_high ? bytes > config->low_watermark : bytes < config->high_watermark)
         return;
     account->is_high = !account->is_high;
-    weir_account_fn *callback = account->is_high ? options->on_high : options->on_low;
+    weir_account_fn *callback = account->is_high ? config->on_high : config->on_low;
 
     if (callback)
-        callback(account, options->context);
+        callback(account, config->context);
 }
 
 void weir__account_settle(weir_chain *chain)

@@ -10,7 +10,7 @@
 #include <weir/account.h>
 
 struct weir_account {
-    weir_account_options options;
+    weir_account_config config;
     size_t bytes;
     size_t carries; /* Sharing lets lengths add up to more than the address space. */
     size_t holders;

@@ -61,7 +61,7 @@ weir_buf *weir_buf_wrap(weir_pool *pool, const void *data, size_t length,
     return &loose->header;
 }
 
-int weir_buf_mark(weir_buf *buf, unsigned flags)
+int weir_buf_add_flags(weir_buf *buf, unsigned flags)
 {
     if (flags & ~(unsigned)(WEIR_BUF_WIPE | WEIR_BUF_NO_REUSE) ||
         (flags & WEIR_BUF_WIPE && loose_as(buf, LOOSE_WRAPPED)))

@@ -97,7 +97,7 @@ const char *weir__chains_validate(weir_chain *const *chains, size_t count)
 const char *weir__account_validate(const weir_account *account, weir_chain *const *chains,
                                    size_t count)
 {
-    const weir_account_options *options = &account->options;
+    const weir_account_config *config = &account->config;
     const size_t total = weir_account_bytes(account);
     struct weir_account sum = {.holders = 1};
 
@@ -111,8 +111,8 @@ const char *weir__account_validate(const weir_account *account, weir_chain *cons
         return "the account isn't the sum of its chains";
     if (sum.holders != account->holders)
         return "the account's holders are miscounted";
-    if (account->is_high ? total <= options->low_watermark
-                         : options->high_watermark && total >= options->high_watermark)
+    if (account->is_high ? total <= config->low_watermark
+                         : config->high_watermark && total >= config->high_watermark)
         return "a watermark was crossed unnoticed";
     return NULL;
 }

@@ -1,4 +1,4 @@
-/* The process's callbacks: observers of pools, and pressure watches. Each is called with no lock
+/* The process's callbacks: observers of pools and of memory pressure. Each is called with no lock
  * held, and may remove itself or another. */
 #ifndef WEIR_POOL_LISTENERS_H
 #define WEIR_POOL_LISTENERS_H

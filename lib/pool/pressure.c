@@ -11,7 +11,7 @@ enum {
     READING_INTERVAL_MS = 500
 };
 
-struct weir_pressure_watch {
+struct weir_pressure_observer {
     struct listener listener;
     weir_pressure_fn *notify;
     void *context;
@@ -22,32 +22,32 @@ static uint64_t next_reading_ms;
 static struct pressure_reading last_reading; /* Its time is 0 if there is none. */
 static bool unsupported;
 
-weir_pressure_watch *weir_pressure_watch_create(weir_pressure_fn *notify, void *context)
+weir_pressure_observer *weir_pressure_observer_create(weir_pressure_fn *notify, void *context)
 {
     if (!notify) {
         errno = EINVAL;
         return NULL;
     }
-    weir_pressure_watch *watch = malloc(sizeof *watch);
+    weir_pressure_observer *observer = malloc(sizeof *observer);
 
-    if (watch) {
-        *watch = (weir_pressure_watch){.notify = notify, .context = context};
-        weir__listener_add(&watch->listener, NULL);
+    if (observer) {
+        *observer = (weir_pressure_observer){.notify = notify, .context = context};
+        weir__listener_add(&observer->listener, NULL);
     }
-    return watch;
+    return observer;
 }
 
-void weir_pressure_watch_destroy(weir_pressure_watch *watch)
+void weir_pressure_observer_destroy(weir_pressure_observer *observer)
 {
-    if (watch)
-        weir__listener_destroy(&watch->listener);
+    if (observer)
+        weir__listener_destroy(&observer->listener);
 }
 
 static void tell(const struct listener *listener, const void *level)
 {
-    const weir_pressure_watch *watch = (const weir_pressure_watch *)listener;
+    const weir_pressure_observer *observer = (const weir_pressure_observer *)listener;
 
-    watch->notify(*(const weir_pressure *)level, watch->context);
+    observer->notify(*(const weir_pressure *)level, observer->context);
 }
 
 static void trim(weir_pool *pool, const void *context)

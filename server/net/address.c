@@ -82,7 +82,7 @@ const char *address_parse(const char *text, struct address *address)
 /* Returns a socket, or a negative errno. */
 static int listen_at(const struct addrinfo *at, bool share, bool every_interface)
 {
-    unsigned flags = share ? WEIR_LISTEN_SHARE_PORT : 0;
+    unsigned flags = share ? WEIR_LISTEN_REUSE_PORT : 0;
     int fd;
 
     if (at->ai_family == AF_INET6 && !every_interface)

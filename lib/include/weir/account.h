@@ -19,22 +19,22 @@ typedef struct weir_account weir_account;
 typedef void weir_account_fn(weir_account *account, void *context);
 
 /** The two callbacks alternate, `on_high` first. Either may be NULL. */
-typedef struct weir_account_options {
+typedef struct weir_account_config {
     size_t size;
     size_t high_watermark;    /**< Default: none, so the account only counts. */
     size_t low_watermark;     /**< Below the high one. Default 0: when every chain is empty. */
     weir_account_fn *on_high; /**< The total rose to the high watermark or above. */
     weir_account_fn *on_low;  /**< It then fell to the low watermark or below. */
     void *context;
-} weir_account_options;
+} weir_account_config;
 
-#define WEIR_ACCOUNT_OPTIONS_INIT WEIR_SIZED_INIT(weir_account_options)
+#define WEIR_ACCOUNT_CONFIG_INIT WEIR_SIZED_INIT(weir_account_config)
 
 /**
- * Returns an account, which the caller destroys. NULL `options` means the defaults.
+ * Returns an account, which the caller destroys. NULL `config` means the defaults.
  * Fails with EINVAL or ENOMEM.
  */
-WEIR_API weir_account *weir_account_create(const weir_account_options *options);
+WEIR_API weir_account *weir_account_create(const weir_account_config *config);
 
 /** Ends the callbacks. Chains that are still charged to the account stay usable. */
 WEIR_API void weir_account_destroy(weir_account *account);

@@ -72,7 +72,7 @@ WEIR_API weir_buf *weir_buf_wrap(weir_pool *pool, const void *data, size_t lengt
  * Adds WEIR_BUF_WIPE or WEIR_BUF_NO_REUSE to a buffer.
  * Returns 0, or -EINVAL for any other flag, or for wiping wrapped memory.
  */
-WEIR_API int weir_buf_mark(weir_buf *buf, unsigned flags);
+WEIR_API int weir_buf_add_flags(weir_buf *buf, unsigned flags);
 
 /** Returns the buffer's WEIR_BUF_* flags. */
 WEIR_API unsigned weir_buf_flags(const weir_buf *buf);

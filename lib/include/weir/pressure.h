@@ -18,15 +18,16 @@ typedef enum weir_pressure {
 /** Runs on the notifying thread, with no lock held, before the pools trim. It may use them. */
 typedef void weir_pressure_fn(weir_pressure level, void *context);
 
-typedef struct weir_pressure_watch weir_pressure_watch;
+typedef struct weir_pressure_observer weir_pressure_observer;
 
 /** Tells `notify` of each event until the caller destroys the result. EINVAL, ENOMEM. */
-WEIR_API weir_pressure_watch *weir_pressure_watch_create(weir_pressure_fn *notify, void *context);
+WEIR_API weir_pressure_observer *weir_pressure_observer_create(weir_pressure_fn *notify,
+                                                               void *context);
 
 /** Waits for calls that are under way on other threads. */
-WEIR_API void weir_pressure_watch_destroy(weir_pressure_watch *watch);
+WEIR_API void weir_pressure_observer_destroy(weir_pressure_observer *observer);
 
-/** Raises an event: tells every watch, then trims every pool. Returns 0, or -EINVAL. */
+/** Raises an event: tells every observer, then trims every pool. Returns 0, or -EINVAL. */
 WEIR_API int weir_pressure_notify(weir_pressure level);
 
 /**

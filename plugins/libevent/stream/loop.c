@@ -107,14 +107,14 @@ void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context)
     loop->next_to_visit = NULL;
 }
 
-int weir_loop_get_stats(const weir_loop *loop, weir_loop_stats *stats)
+int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats)
 {
     if (!stats || stats->size < sizeof *stats)
         return -EINVAL;
     stats->streams = (size_t)counter_read(&loop->stream_count);
     stats->waiting_streams = (size_t)counter_read(&loop->waiting_count);
-    stats->bytes_read = counter_read(&loop->bytes_read);
-    stats->bytes_written = counter_read(&loop->bytes_written);
+    stats->read_bytes = counter_read(&loop->read_bytes);
+    stats->written_bytes = counter_read(&loop->written_bytes);
     stats->memory_waits = counter_read(&loop->memory_waits);
     stats->shed_streams = counter_read(&loop->shed_streams);
     stats->accept_failures = counter_read(&loop->accept_failures);

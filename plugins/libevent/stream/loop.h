@@ -62,7 +62,7 @@ struct weir_loop {
     size_t spare_count;
     weir_chain *spares[SPARE_CHAINS];
 
-    counter stream_count, waiting_count, bytes_read, bytes_written, memory_waits, shed_streams,
+    counter stream_count, waiting_count, read_bytes, written_bytes, memory_waits, shed_streams,
         accept_failures;
 };
 

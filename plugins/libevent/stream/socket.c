@@ -66,12 +66,12 @@ static int listen_once(const struct sockaddr *address, socklen_t length, unsigne
 int weir_socket_listen(const struct sockaddr *address, socklen_t length, unsigned flags, int *fds,
                        size_t count)
 {
-    const bool shares = flags & WEIR_LISTEN_SHARE_PORT;
+    const bool shares = flags & WEIR_LISTEN_REUSE_PORT;
     struct sockaddr_storage bound = {0};
     socklen_t bound_length = sizeof bound;
 
     if (!address || length < sizeof address->sa_family || !fds || !count ||
-        flags & ~(unsigned)(WEIR_LISTEN_SHARE_PORT | WEIR_LISTEN_IPV6_ONLY) ||
+        flags & ~(unsigned)(WEIR_LISTEN_REUSE_PORT | WEIR_LISTEN_IPV6_ONLY) ||
         ((shares || count > 1) && !is_ip(address)))
         return -EINVAL;
     fds[0] = listen_once(address, length, flags, shares, count > 1);

@@ -152,7 +152,7 @@ static void read_once(weir_stream *stream)
 
     stream->readable = result == -ENOMEM;
     if (result > 0) {
-        counter_add(&stream->loop->bytes_read, result);
+        counter_add(&stream->loop->read_bytes, result);
         note_progress(stream, WEIR_TIMEOUT_READ);
         adapt_read_size(stream, (size_t)result);
         offer_input(stream);
@@ -202,7 +202,7 @@ static void write_once(weir_stream *stream)
 
     if (!went_through(stream, result))
         return;
-    counter_add(&stream->loop->bytes_written, result);
+    counter_add(&stream->loop->written_bytes, result);
     note_progress(stream, WEIR_TIMEOUT_WRITE);
     stream->drain_due = true;
 }

@@ -686,18 +686,18 @@ __attribute__((constructor)) static void make_noise(void)
 void chain_model_run(weir_pool *pool, bool pool_is_small, const uint8_t *script, size_t length,
                      struct model_tally *tally)
 {
-    const weir_account_options options = {.size = sizeof options,
-                                          .high_watermark = HIGH_WATERMARK,
-                                          .low_watermark = LOW_WATERMARK,
-                                          .on_high = hear_watermark,
-                                          .on_low = hear_watermark};
+    const weir_account_config config = {.size = sizeof config,
+                                        .high_watermark = HIGH_WATERMARK,
+                                        .low_watermark = LOW_WATERMARK,
+                                        .on_high = hear_watermark,
+                                        .on_low = hear_watermark};
 
     run.pool = pool;
     run.pool_is_small = pool_is_small;
     run.script = script;
     run.script_end = script + length;
     run.tally = tally;
-    run.account = weir_account_create(&options);
+    run.account = weir_account_create(&config);
     CHECK(run.account && pipe2(run.pipe, O_NONBLOCK) == 0);
     for (size_t i = 0; i < CHAINS; i++)
         open_subject(&subjects[i]);

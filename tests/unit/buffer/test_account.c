@@ -12,37 +12,37 @@ static void hear(weir_account *account, __attribute__((unused)) void *context)
 /* Returns an account with watermarks at 10 and 4 bytes. */
 static weir_account *open_account(weir_account_fn *on_high, weir_account_fn *on_low, void *context)
 {
-    weir_account_options options = WEIR_ACCOUNT_OPTIONS_INIT;
+    weir_account_config config = WEIR_ACCOUNT_CONFIG_INIT;
 
-    options.high_watermark = 10;
-    options.low_watermark = 4;
-    options.on_high = on_high;
-    options.on_low = on_low;
-    options.context = context;
+    config.high_watermark = 10;
+    config.low_watermark = 4;
+    config.on_high = on_high;
+    config.on_low = on_low;
+    config.context = context;
     memset(heard, 0, sizeof heard);
-    weir_account *account = weir_account_create(&options);
+    weir_account *account = weir_account_create(&config);
 
     assert_non_null(account);
     return account;
 }
 
-static void assert_refused(const weir_account_options *options, int error)
+static void assert_refused(const weir_account_config *config, int error)
 {
-    assert_null(weir_account_create(options));
+    assert_null(weir_account_create(config));
     assert_int_equal(errno, error);
 }
 
-static void wrong_options_are_refused(UNUSED void **state)
+static void a_wrong_config_is_refused(UNUSED void **state)
 {
     struct {
-        weir_account_options known;
+        weir_account_config known;
         size_t unknown;
     } later = {{.size = sizeof later}, 1};
     const size_t size = sizeof later.known;
 
-    assert_refused(&(weir_account_options){0}, EINVAL);
-    assert_refused(&(weir_account_options){.size = size, .low_watermark = 1}, EINVAL);
-    assert_refused(&(weir_account_options){.size = size, .high_watermark = 5, .low_watermark = 5},
+    assert_refused(&(weir_account_config){0}, EINVAL);
+    assert_refused(&(weir_account_config){.size = size, .low_watermark = 1}, EINVAL);
+    assert_refused(&(weir_account_config){.size = size, .high_watermark = 5, .low_watermark = 5},
                    EINVAL);
     assert_refused(&later.known, EINVAL);
     later.unknown = 0;
@@ -185,7 +185,7 @@ static void a_total_past_size_max_saturates_and_comes_back(UNUSED void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        CHAIN_TEST(wrong_options_are_refused),
+        CHAIN_TEST(a_wrong_config_is_refused),
         CHAIN_TEST(the_callbacks_alternate_at_the_watermarks),
         CHAIN_TEST(a_move_within_an_account_crosses_no_watermark),
         CHAIN_TEST(a_chain_takes_its_bytes_to_its_new_account),

@@ -49,7 +49,7 @@ TEST(wrong_arguments_are_refused)
     assert_null(weir_buf_wrap(pool, "", 0, NULL, NULL));
     assert_int_equal(errno, EINVAL);
     assert_int_equal(weir_buf_alloc_many(pool, 0, &buf, 1), -EINVAL);
-    assert_int_equal(weir_buf_mark(buf, WEIR_BUF_ZEROED), -EINVAL);
+    assert_int_equal(weir_buf_add_flags(buf, WEIR_BUF_ZEROED), -EINVAL);
     weir_buf_release(buf);
     fixture_finish(pool);
 }
@@ -76,8 +76,8 @@ TEST(a_secret_is_wiped_on_release_and_when_it_moves)
     weir_pool *pool = POOL();
     weir_buf *buf = filled(take(pool, 100), 's');
 
-    assert_int_equal(weir_buf_mark(buf, WEIR_BUF_WIPE), 0);
-    assert_int_equal(weir_buf_mark(buf, WEIR_BUF_WIPE), 0);
+    assert_int_equal(weir_buf_add_flags(buf, WEIR_BUF_WIPE), 0);
+    assert_int_equal(weir_buf_add_flags(buf, WEIR_BUF_WIPE), 0);
     assert_int_equal(weir_buf_grow(&buf, 1000), 0);
     assert_int_equal(weir_buf_flags(buf), WEIR_BUF_WIPE);
     weir_buf_release(filled(buf, 's'));
@@ -138,7 +138,7 @@ TEST(wrapped_memory_is_never_written_and_is_handed_back_once)
     weir_buf *copy = weir_buf_retain(buf);
 
     assert_int_equal(held(pool), 0);
-    assert_int_equal(weir_buf_mark(buf, WEIR_BUF_WIPE), -EINVAL);
+    assert_int_equal(weir_buf_add_flags(buf, WEIR_BUF_WIPE), -EINVAL);
     weir_buf_release(buf);
     assert_false(weir_buf_is_writable(copy));
     assert_int_equal(releases, 0);

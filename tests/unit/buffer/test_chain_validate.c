@@ -52,7 +52,7 @@ static void a_broken_account_is_noticed(UNUSED void **state)
     weir_chain_set_account(chain, account);
     ASSERT_NOTICED(weir__account_validate(account, &chain, 1), account->bytes, 2);
     ASSERT_NOTICED(weir__account_validate(account, &chain, 1), account->holders, 1);
-    ASSERT_NOTICED(weir__account_validate(account, &chain, 1), account->options.high_watermark, 3);
+    ASSERT_NOTICED(weir__account_validate(account, &chain, 1), account->config.high_watermark, 3);
     weir_account_destroy(account);
 }
 

@@ -81,11 +81,11 @@ void rig_advance(unsigned ms)
     system_advance(rig.base, ms);
 }
 
-weir_loop_stats rig_stats(void)
+weir_io_stats rig_stats(void)
 {
-    weir_loop_stats stats = WEIR_LOOP_STATS_INIT;
+    weir_io_stats stats = WEIR_IO_STATS_INIT;
 
-    assert_int_equal(weir_loop_get_stats(rig.loop, &stats), 0);
+    assert_int_equal(weir_loop_stats(rig.loop, &stats), 0);
     return stats;
 }
 

@@ -28,7 +28,7 @@ int rig_teardown(void **state);
 
 void rig_run(void);
 void rig_advance(unsigned ms);
-weir_loop_stats rig_stats(void);
+weir_io_stats rig_stats(void);
 
 /* Ballast is buffers that stand for the rest of a program. */
 void leave_headroom(size_t headroom);

@@ -155,7 +155,7 @@ TEST(a_port_is_shared_only_on_request)
     assert_int_equal(ip.sin_port, port);
     assert_int_equal(weir_socket_listen(address, sizeof ip, 0, more, 1), -EADDRINUSE);
     assert_int_equal(weir_socket_listen(address, sizeof ip, 0, more, 2), -EADDRINUSE);
-    assert_int_equal(weir_socket_listen(address, sizeof ip, WEIR_LISTEN_SHARE_PORT, more, 1), 0);
+    assert_int_equal(weir_socket_listen(address, sizeof ip, WEIR_LISTEN_REUSE_PORT, more, 1), 0);
     close(more[0]);
     for (int i = 0; i < 3; i++)
         close(fds[i]);

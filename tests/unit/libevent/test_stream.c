@@ -23,8 +23,8 @@ TEST(a_request_costs_one_read_one_write_and_no_watch)
         assert_int_equal(fixture_stats(rig.pool).live_buffers, 0);
     }
     assert_int_equal(echo.peer.received, echo.peer.sent);
-    assert_int_equal(rig_stats().bytes_read, echo.peer.sent);
-    assert_int_equal(rig_stats().bytes_written, echo.peer.sent);
+    assert_int_equal(rig_stats().read_bytes, echo.peer.sent);
+    assert_int_equal(rig_stats().written_bytes, echo.peer.sent);
     probe_finish(&echo);
 }
 
@@ -287,7 +287,7 @@ TEST(with_no_handlers_input_is_discarded_and_its_end_closes)
     peer_flood(&probe.peer, 2 * MIB);
     shutdown(probe.peer.fd, SHUT_WR);
     assert_int_equal(event_base_dispatch(rig.base), 1);
-    assert_int_equal(rig_stats().bytes_read, 2 * MIB);
+    assert_int_equal(rig_stats().read_bytes, 2 * MIB);
     close(probe.peer.fd);
 }
 
@@ -406,7 +406,7 @@ TEST(wrong_arguments_are_refused)
     assert_true(!weir_loop_create(NULL, rig.pool) && errno == EINVAL);
     assert_true(!weir_stream_create(rig.loop, transport, &unsized, NULL) && errno == EINVAL);
     assert_true(!weir_stream_create(rig.loop, &no_ops, &probe_handlers, NULL) && errno == EINVAL);
-    assert_int_equal(weir_loop_get_stats(rig.loop, &(weir_loop_stats){0}), -EINVAL);
+    assert_int_equal(weir_loop_stats(rig.loop, &(weir_io_stats){0}), -EINVAL);
 
     weir_stream *stream = weir_stream_create(rig.loop, transport, &probe_handlers, NULL);
 

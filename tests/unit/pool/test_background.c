@@ -96,10 +96,10 @@ static void creation_fails_with_eagain_if_no_thread_can_start(void **state)
     assert_true(list_empty(&weir__registry));
 }
 
-/* An observer and a watch; each test uses one. */
+/* An observer of the pool and one of pressure; each test uses one. */
 struct listening {
     weir_observer *observer;
-    weir_pressure_watch *watch;
+    weir_pressure_observer *pressure_observer;
     void (*act)(struct listening *listening);
     atomic_uint entered, left;
 };
@@ -124,22 +124,22 @@ static void on_pressure(weir_pressure level, void *context)
     hear(context);
 }
 
-static void start_listening(struct listening *listening, weir_pool *pool, bool watch)
+static void start_listening(struct listening *listening, weir_pool *pool, bool of_pressure)
 {
-    if (watch)
-        listening->watch = weir_pressure_watch_create(on_pressure, listening);
+    if (of_pressure)
+        listening->pressure_observer = weir_pressure_observer_create(on_pressure, listening);
     else
         listening->observer = weir_observer_create(pool, on_event, listening);
-    REQUIRE(listening->watch || listening->observer);
+    REQUIRE(listening->pressure_observer || listening->observer);
 }
 
 static void stop_listening(struct listening *listening)
 {
     weir_observer_destroy(listening->observer);
-    weir_pressure_watch_destroy(listening->watch);
+    weir_pressure_observer_destroy(listening->pressure_observer);
 }
 
-/* Calls the watches, and through its trim the observers. */
+/* Calls the observers of pressure, and through its trim those of the pool. */
 static void *raise_pressure(void *unused)
 {
     REQUIRE(weir_pressure_notify(WEIR_PRESSURE_CRITICAL) == 0);
@@ -154,10 +154,10 @@ static void linger(struct listening *listening)
 
 static void destroy_waits_for_calls_on_other_threads(void **state)
 {
-    for (int watch = 0; watch < 2; watch++) {
+    for (int of_pressure = 0; of_pressure < 2; of_pressure++) {
         struct listening listening = {.act = linger};
 
-        start_listening(&listening, *state, watch);
+        start_listening(&listening, *state, of_pressure);
         const pthread_t first = crew_spawn(raise_pressure, NULL);
         const pthread_t second = crew_spawn(raise_pressure, NULL);
 
@@ -173,11 +173,11 @@ static void destroy_waits_for_calls_on_other_threads(void **state)
 
 static void a_callback_may_destroy_itself(void **state)
 {
-    for (int watch = 0; watch < 2; watch++) {
+    for (int of_pressure = 0; of_pressure < 2; of_pressure++) {
         struct listening once[2] = {{.act = stop_listening}, {.act = stop_listening}};
 
-        start_listening(&once[0], *state, watch);
-        start_listening(&once[1], *state, watch);
+        start_listening(&once[0], *state, of_pressure);
+        start_listening(&once[1], *state, of_pressure);
         raise_pressure(NULL);
         raise_pressure(NULL);
         assert_int_equal(once[0].left, 1);
@@ -193,11 +193,11 @@ static void stop_both(struct listening *pair)
 
 static void a_callback_may_destroy_the_next_in_line(void **state)
 {
-    for (int watch = 0; watch < 2; watch++) {
+    for (int of_pressure = 0; of_pressure < 2; of_pressure++) {
         struct listening pair[2] = {{.act = stop_both}, {.act = linger}};
 
-        start_listening(&pair[0], *state, watch);
-        start_listening(&pair[1], *state, watch);
+        start_listening(&pair[0], *state, of_pressure);
+        start_listening(&pair[1], *state, of_pressure);
         raise_pressure(NULL);
         assert_int_equal(pair[0].left, 1);
         assert_int_equal(pair[1].entered, 0);

@@ -36,7 +36,7 @@ TEST(a_buffer_marked_against_reuse_is_kept_nowhere)
     weir_pool *pool = POOL();
     weir_buf *buf = take(pool, 64 * KIB);
 
-    assert_int_equal(weir_buf_mark(buf, WEIR_BUF_NO_REUSE), 0);
+    assert_int_equal(weir_buf_add_flags(buf, WEIR_BUF_NO_REUSE), 0);
     weir_buf_release(buf);
     assert_int_equal(fixture_stats(pool).cached_buffers, 0);
 

@@ -384,7 +384,7 @@ static void *raise_pressure(void *unused)
 static void a_child_does_not_wait_for_a_lost_threads_callback(void **state)
 {
     atomic_int stage = 0;
-    weir_pressure_watch *watch = weir_pressure_watch_create(stay_inside, &stage);
+    weir_pressure_observer *observer = weir_pressure_observer_create(stay_inside, &stage);
     const pthread_t caller = crew_spawn(raise_pressure, NULL);
 
     (void)state;
@@ -392,12 +392,12 @@ static void a_child_does_not_wait_for_a_lost_threads_callback(void **state)
     const pid_t child = start_child();
 
     if (child == 0) {
-        weir_pressure_watch_destroy(watch);
+        weir_pressure_observer_destroy(observer);
         _exit(0);
     }
     stage = 2;
     crew_join(caller);
-    weir_pressure_watch_destroy(watch);
+    weir_pressure_observer_destroy(observer);
     assert_true(succeeds(child));
 }
 

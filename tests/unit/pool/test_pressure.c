@@ -137,11 +137,11 @@ static void drop_buffer(weir_pressure level, void *context)
     }
 }
 
-TEST(an_event_reaches_watches_and_then_every_pool)
+TEST(an_event_reaches_observers_and_then_every_pool)
 {
     weir_pool *pools[] = {POOL(), POOL()};
     weir_buf *buf = take(pools[0], 4096);
-    weir_pressure_watch *watch = weir_pressure_watch_create(drop_buffer, &buf);
+    weir_pressure_observer *observer = weir_pressure_observer_create(drop_buffer, &buf);
 
     churn(pools[1], 64 * KIB, 1024);
     assert_int_equal(weir_pressure_notify(WEIR_PRESSURE_LOW), 0);
@@ -154,10 +154,10 @@ TEST(an_event_reaches_watches_and_then_every_pool)
         assert_int_equal(held(pools[i]), 0);
         fixture_finish(pools[i]);
     }
-    weir_pressure_watch_destroy(watch);
-    weir_pressure_watch_destroy(NULL);
+    weir_pressure_observer_destroy(observer);
+    weir_pressure_observer_destroy(NULL);
     assert_int_equal(weir_pressure_notify(WEIR_PRESSURE_NONE), -EINVAL);
-    assert_null(weir_pressure_watch_create(NULL, NULL));
+    assert_null(weir_pressure_observer_create(NULL, NULL));
 }
 
 int main(void)
@@ -167,7 +167,7 @@ int main(void)
         cmocka_unit_test(a_v1_limit_is_found_in_a_container_too),
         cmocka_unit_test(stalls_raise_levels_by_their_share_of_the_time),
         cmocka_unit_test(cgroup_events_raise_levels),
-        cmocka_unit_test(an_event_reaches_watches_and_then_every_pool),
+        cmocka_unit_test(an_event_reaches_observers_and_then_every_pool),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -50,21 +50,21 @@ typedef void weir_stream_fn(weir_stream *stream, void *context);
  */
 WEIR_API void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context);
 
-typedef struct weir_loop_stats {
+typedef struct weir_io_stats {
     size_t size;
     size_t streams;           /**< Open now. */
     size_t waiting_streams;   /**< Waiting for memory now. */
-    uint64_t bytes_read;      /**< Under TLS, this and the next count plaintext. */
-    uint64_t bytes_written;   /**< Taken by transports. */
+    uint64_t read_bytes;      /**< Under TLS, this and the next count plaintext. */
+    uint64_t written_bytes;   /**< Taken by transports. */
     uint64_t memory_waits;    /**< Times that a stream began to wait for memory. */
     uint64_t shed_streams;    /**< Ended as the last resort. */
     uint64_t accept_failures; /**< Times that a listener lacked descriptors or memory. */
-} weir_loop_stats;
+} weir_io_stats;
 
-#define WEIR_LOOP_STATS_INIT WEIR_SIZED_INIT(weir_loop_stats)
+#define WEIR_IO_STATS_INIT WEIR_SIZED_INIT(weir_io_stats)
 
 /** Any thread may call this. Returns 0, or -EINVAL if `stats` didn't start from its INIT. */
-WEIR_API int weir_loop_get_stats(const weir_loop *loop, weir_loop_stats *stats);
+WEIR_API int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats);
 
 /* ---- Streams ---- */
 
@@ -215,7 +215,7 @@ WEIR_API weir_transport *weir_stream_transport(const weir_stream *stream);
 WEIR_API int weir_socket_connect(const struct sockaddr *address, socklen_t length);
 
 enum {
-    WEIR_LISTEN_SHARE_PORT = 1 << 0, /**< Join other processes that listen with SO_REUSEPORT. */
+    WEIR_LISTEN_REUSE_PORT = 1 << 0, /**< Join other processes that listen with SO_REUSEPORT. */
     WEIR_LISTEN_IPV6_ONLY = 1 << 1   /**< Without this, [::] takes IPv4 connections too. */
 };
 
