@@ -38,15 +38,16 @@ def reachable_types(roots: list[Element], types: dict[str, Element]) -> list[Ele
 
 
 def describe(library: Path) -> Element:
+    # Without --drop-undefined-syms, a caller's declaration can hide the function's definition.
     corpus = ElementTree.fromstring(subprocess.check_output(
         ["abidw", "--no-corpus-path", "--no-comp-dir-path", "--no-architecture", "--no-elf-needed",
-         "--no-parameter-names", "--type-id-style", "hash", library]))
+         "--no-parameter-names", "--drop-undefined-syms", "--type-id-style", "hash", library]))
     units = corpus.findall("abi-instr")
     nodes = [node for unit in units for node in unit]
     exported = {node.attrib["name"]: node for node in nodes if "elf-symbol-id" in node.attrib}
-    for symbol in corpus.iter("elf-symbol"):
-        if symbol.attrib["name"] not in exported:
-            raise SystemExit(f"{library.name} has no type for {symbol.attrib['name']}")
+    for name in (symbol.attrib["name"] for symbol in corpus.iter("elf-symbol")):
+        if name.startswith("weir_") and name not in exported:  # Any other is a stand-in.
+            raise SystemExit(f"{library.name} has no type for {name}")
 
     types = {node.attrib["id"]: node for node in nodes if "id" in node.attrib}
     roots = [exported[name] for name in sorted(exported)]

@@ -27,11 +27,7 @@ build() {
     compile "$1"
 }
 
-# The two directories that a command and some checks share.
-build_product() {
-    build build/serve -Dtests=false
-}
-
+# The directory that `./run test` and some checks share.
 build_tests() {
     build build/test -Dloadtest=true
 }

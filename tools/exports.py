@@ -11,6 +11,8 @@ LIBRARIES = {"libweir": "lib", "libweir-libevent": "plugins/libevent",
              "libweir-openssl": "plugins/openssl", "libweir-preload": "plugins/preload"}
 # A shared plugin may also stand in for functions of these: each pkg-config module and its file.
 HOSTS = {"libevent": "libevent.so", "libcrypto": "libcrypto.so"}
+# WEIR_FAST marks an inline call, which has an exported twin.
+DECLARATION = re.compile(r"^WEIR_(?:API|FAST)[^;(]*?(\w+)\s*(?:__attribute__|[;(])", re.MULTILINE)
 
 
 def symbols(library: Path) -> set[str]:
@@ -21,7 +23,7 @@ def symbols(library: Path) -> set[str]:
 
 def declared(directory: Path) -> set[str]:
     text = "".join(header.read_text() for header in directory.glob("include/**/*.h"))
-    return set(re.findall(r"^WEIR_API[^;(]*?(\w+)\s*(?:__attribute__|[;(])", text, re.MULTILINE))
+    return set(DECLARATION.findall(text))
 
 
 def host_functions() -> set[str]:

@@ -4,7 +4,8 @@ caller=$PWD
 source "$(dirname "$0")/common.sh"
 
 need @build
-build_product
+configure build/serve -Dtests=false
+compile build/serve server/weir-server
 server=$PWD/build/serve/server/weir-server
 cd "$caller"
 exec "$server" "$@"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # On request, as root: in a bare Debian 12 with only a clone, the server serves and the tests pass.
-# BARE_ROOT_RUN='check docs' also runs that ./run command there, to try its list of packages.
+# BARE_ROOT_KEEP=1 leaves the root in place, to try other commands' lists of packages there.
 source "$(dirname "$0")/../common.sh"
 source tools/trial.sh
 
@@ -17,7 +17,17 @@ eval "$(apt-config shell proxy Acquire::http::Proxy)"
 [[ -z $proxy ]] || export http_proxy=$proxy
 
 root=$(mktemp -d -p /var/tmp)
-trap 'jobs -p | xargs -r kill; wait; umount -R "$root"; rm -rf --one-file-system "$root"' EXIT
+clean_up() {
+    jobs -p | xargs -r kill || true
+    wait
+    umount -R "$root"
+    if [[ -n ${BARE_ROOT_KEEP-} ]]; then
+        say "the root is in $root"
+    else
+        rm -rf --one-file-system "$root"
+    fi
+}
+trap clean_up EXIT
 chmod 755 "$root"
 mount --bind "$root" "$root"
 quietly debootstrap --variant=minbase bookworm "$root" "$mirror"
@@ -37,5 +47,3 @@ kill $server
 wait $server || die "the server did not exit cleanly"
 
 "${run[@]}" test
-read -ra extra <<<"${BARE_ROOT_RUN-}"
-((${#extra[@]} == 0)) || "${run[@]}" "${extra[@]}"

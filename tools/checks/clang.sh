@@ -3,4 +3,5 @@
 source "$(dirname "$0")/../common.sh"
 
 need @build clang
-CC=clang build build/check/clang -Dtests=false -Dloadtest=true -Dwerror=true
+# Unlike gcc, clang gives the same warnings without the optimiser.
+CC=clang build build/check/clang -Dtests=false -Dloadtest=true -Dwerror=true -Dbuildtype=plain
