@@ -5,7 +5,7 @@
 declare -A PACKAGE_SETS=(
     [@build]='gcc libc6-dev meson ninja-build pkgconf python3 libevent-dev libssl-dev node-llhttp'
     # valgrind also brings the headers through which the library speaks to it.
-    [@test]='@build libcmocka-dev valgrind curl openssl'
+    [@test]='@build libcmocka-dev valgrind binutils curl openssl'
     [@slow]='@test memcached tmux prometheus chromium wrk'
     [@clang]='clang libclang-rt-dev llvm'
     [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo h2o libjemalloc2
@@ -37,6 +37,7 @@ not_installed() {
 # The tests start their own servers, so a service that this brings is not started, now or at boot.
 install_packages() {
     local policy=/usr/sbin/policy-rc.d service new_services=()
+    local install=(apt-get -qy -o DPkg::Lock::Timeout=300 --no-install-recommends install "${@:2}")
     export DEBIAN_FRONTEND=noninteractive PATH=$PATH:/usr/sbin:/sbin
 
     for service in $1; do
@@ -48,8 +49,10 @@ install_packages() {
         printf '#!/bin/sh\nexit 101\n' >"$policy"
         chmod +x "$policy"
     fi
-    apt-get -q update || true # One unreachable source needn't stop an install from the others.
-    apt-get -qy -o DPkg::Lock::Timeout=300 --no-install-recommends install "${@:2}"
+    if ! "${install[@]}"; then    # The lists of packages may be missing or stale.
+        apt-get -q update || true # One unreachable source needn't stop an install from the others.
+        "${install[@]}"
+    fi
     for service in "${new_services[@]}"; do
         [[ ! -e /etc/init.d/$service ]] || update-rc.d "$service" disable
     done
