@@ -39,6 +39,7 @@ struct arena {
     struct arena_commons *commons;
     struct chunk_set data, records;
     tally out_bytes, empty_spans;
+    atomic_size_t bucket_bytes_bound; /* Kept only while the pool is tight. */
     size_t peak_out_bytes, peak_held;
     struct arena_class classes[];
 };
@@ -75,6 +76,16 @@ void weir__arena_close_span_locked(struct arena *arena, struct span *span);
 static inline size_t arena_dirty_bytes(const struct arena *arena)
 {
     return tally_get(&arena->data.bytes.dirty) + tally_get(&arena->records.bytes.dirty);
+}
+
+static inline size_t arena_bucket_bytes(const struct arena *arena)
+{
+    const struct class_table *table = &arena->commons->table;
+    size_t bytes = 0;
+
+    for (size_t i = 0; i < table->count; i++)
+        bytes += tally_get(&arena->classes[i].bucket.length) * table->classes[i].capacity;
+    return bytes;
 }
 
 static inline size_t arena_held_bytes(const struct arena *arena)

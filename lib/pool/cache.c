@@ -76,7 +76,7 @@ static bool admits(struct cache *cache, unsigned cls)
 {
     const weir_pool *pool = cache->pool;
 
-    if (cls >= pool->commons.table.cached_count || cache->off || pool_is(pool, POOL_KEEPS_NOTHING))
+    if (cls >= pool->commons.table.cached_count || cache->off || pool_is(pool, POOL_NO_CACHES))
         return false;
     cache->stocked = true;
     if (!cache_has_key(cache) && pool->lock_free && !cache->stopped && weir__barrier_works())
@@ -91,7 +91,8 @@ weir_buf *weir__cache_take(struct cache *cache, unsigned cls, struct chores *cho
     weir__lock(&cache->lock);
     *chores = count_allocation(cache);
     for (unsigned i = 0; chores->maintain && i < cache->pool->commons.table.cached_count; i++)
-        weir__bin_decay(cache, i);
+        if (bin_depth(cache, i))
+            weir__bin_decay(cache, i);
 
     const bool hit = cache_bin_length(cache, cls) > 0;
 

@@ -110,7 +110,7 @@ bool weir__checked_end(struct loose *view, bool keep)
     /* Once the view is in, another thread may free it, and with it the pool. */
     pool_retain(pool);
     weir__lock(&quarantine->lock);
-    keep = keep && !pool_is(pool, POOL_KEEPS_NOTHING);
+    keep = keep && !pool_is(pool, POOL_NO_CACHES);
     if (keep) {
         list_append(&quarantine->views, &view->view.quarantine_link);
         tally_add(&quarantine->buffers, 1);

@@ -19,10 +19,7 @@ static uint64_t tick_ms(const weir_pool *pool)
 
 static bool arena_has_free(const struct arena *arena)
 {
-    for (size_t i = 0; i < arena->commons->table.count; i++)
-        if (tally_get(&arena->classes[i].bucket.length))
-            return true;
-    return arena_dirty_bytes(arena) || tally_get(&arena->empty_spans);
+    return arena_bucket_bytes(arena) || arena_dirty_bytes(arena) || tally_get(&arena->empty_spans);
 }
 
 /* Top tier first, as buffers move. */
@@ -68,7 +65,7 @@ static void tick(weir_pool *pool, uint64_t now)
     atomic_store(&pool->decay.purge_pending, true);
 }
 
-static int work_in_turn(weir_pool *pool, struct purge *purge)
+static int work_in_turn(weir_pool *pool, struct purge *purge, bool may_sleep)
 {
     struct decay *decay = &pool->decay;
     const uint64_t now = decay->now_ms();
@@ -81,14 +78,14 @@ static int work_in_turn(weir_pool *pool, struct purge *purge)
             return 0;
         atomic_store(&decay->purge_pending, false);
     }
-    if (fall_asleep(pool)) {
+    if (may_sleep && fall_asleep(pool)) {
         atomic_store(&decay->due_ms, 0); /* The ticks start afresh. */
         return -EAGAIN;
     }
     return (int)(atomic_load(&decay->due_ms) - now);
 }
 
-int weir_pool_maintain(weir_pool *pool)
+static int maintain(weir_pool *pool, bool may_sleep)
 {
     enum {
         RETRY_MS = 1
@@ -100,16 +97,22 @@ int weir_pool_maintain(weir_pool *pool)
         return -EAGAIN;
     if (!weir__try_lock(&pool->turn))
         return RETRY_MS;
-    const int wait_ms = work_in_turn(pool, &purge);
+    const int wait_ms = work_in_turn(pool, &purge, may_sleep);
 
     weir__end_turn(pool, &purge);
     return wait_ms;
 }
 
+int weir_pool_maintain(weir_pool *pool)
+{
+    return maintain(pool, true);
+}
+
+/* The caller is allocating, so a sleep would end at once, having cost two barriers. */
 void weir__maintain_if_overdue(weir_pool *pool)
 {
     if (pool_decays(pool) &&
         (atomic_load(&pool->decay.purge_pending) ||
          pool->decay.now_ms() >= atomic_load(&pool->decay.due_ms) + tick_ms(pool)))
-        weir_pool_maintain(pool);
+        maintain(pool, false);
 }

@@ -8,7 +8,7 @@ static size_t offer_to_bucket(const weir_pool *pool, struct bucket *bucket, weir
     if (tally_get(&bucket->length) == bucket->max_length)
         return 0;
     weir__lock(&bucket->lock);
-    if (!pool_is(pool, POOL_KEEPS_NOTHING))
+    if (!pool_is(pool, POOL_NO_BUCKETS))
         kept = weir__bucket_put_locked(bucket, bufs, count);
     weir__unlock(&bucket->lock);
     return kept;

@@ -4,6 +4,7 @@
 
 #include "huge.h"
 #include "reclaim.h"
+#include "settle.h"
 
 struct loose *weir__loose_create(weir_pool *pool, enum loose_kind kind)
 {
@@ -96,6 +97,6 @@ void weir__loose_free(weir_buf *buf)
     pool->counters.loose_buffers--;
     pool->counters.loose_bytes -= buf->capacity;
     budget_refund(&pool->commons.budget, buf->capacity);
-    pool_settle(pool, NULL);
+    pool_settle(pool, NULL, 0);
     weir__loose_destroy(loose);
 }

@@ -27,9 +27,10 @@ enum pool_state {
     POOL_TIGHT = 1 << 1,     /* Over the soft cap with nothing left to give back. */
     POOL_CLOSED = 1 << 2,    /* Destroyed, but still referred to. */
     POOL_INHERITED = 1 << 3, /* In a forked child, with shared buffers that it must not reuse. */
-    /* Caches and buckets take nothing. Each reads the state under its own lock, and whoever sets
-     * one of these empties them all afterwards. */
-    POOL_KEEPS_NOTHING = POOL_TIGHT | POOL_CLOSED | POOL_INHERITED
+    /* Each bucket and cache reads the state under its own lock, and whoever sets one of these
+     * empties them all afterwards. */
+    POOL_NO_BUCKETS = POOL_CLOSED | POOL_INHERITED,
+    POOL_NO_CACHES = POOL_NO_BUCKETS | POOL_TIGHT
 };
 
 /* Counts of what no thread cache counts. */
@@ -65,6 +66,7 @@ struct weir_pool {
 
     struct lock lock;
     struct list caches;
+    tally last_cached_bytes; /* As weir_pool_headroom last counted them. */
     uint64_t ended_hits, ended_misses[CLASS_NONE + 1]; /* Of caches that are gone. */
 
     struct pool_counters counters;

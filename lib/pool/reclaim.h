@@ -5,6 +5,14 @@
 #include "pool.h"
 #include "purge.h"
 
+/* A reclaim goes somewhat past its cap, so that the next call needn't. This bounds the pause. */
+#define SLACK_MAX (8 * MIB)
+
+static inline size_t below_cap(size_t cap, size_t slack_share)
+{
+    return cap - min_size(cap / slack_share, SLACK_MAX);
+}
+
 /* Stops when held is at most `target`. Returns the bytes given back. */
 size_t weir__reclaim(weir_pool *pool, size_t target);
 
@@ -14,20 +22,11 @@ bool weir__make_room(weir_pool *pool, size_t bytes);
 /* Counts and reports a refusal at the hard cap. */
 void weir__refuse_at_cap(weir_pool *pool, size_t size);
 
+/* Waits for the turn, and returns a purge of any age that has no bytes to go yet. */
+struct purge weir__begin_turn(weir_pool *pool);
 /* For the holder of the turn. */
 void weir__purge_arenas(weir_pool *pool, struct purge *purge);
 /* Gives up the turn, and then tells the observers what `purge` unmapped. */
 void weir__end_turn(weir_pool *pool, const struct purge *purge);
-
-void weir__settle_slow(weir_pool *pool, struct arena *arena);
-
-/* Ends every slow path: enforces the soft cap, and wakes whoever runs decay. `arena`, which may be
- * NULL, is where buffers may just have been freed. */
-static inline void pool_settle(weir_pool *pool, struct arena *arena)
-{
-    if (atomic_load(&pool->state) ||
-        pool_held_bytes(pool) > atomic_load(&pool->commons.budget.soft_cap))
-        weir__settle_slow(pool, arena);
-}
 
 #endif

@@ -36,9 +36,8 @@ static void add_cache_locked(const struct cache *cache, struct scope scope, weir
     stats->cache_hits += cache_hits(cache);
 }
 
-static void add_caches(weir_pool *pool, struct scope scope, weir_stats *stats)
+static void add_caches_locked(weir_pool *pool, struct scope scope, weir_stats *stats)
 {
-    weir__lock(&pool->lock);
     LIST_EACH (at, &pool->caches) {
         struct cache *cache = CONTAINER_OF(at, struct cache, pool_link);
 
@@ -56,7 +55,6 @@ static void add_caches(weir_pool *pool, struct scope scope, weir_stats *stats)
         stats->cache_misses += pool->ended_misses[i];
     stats->raw_blocks += pool->counters.raw_blocks;
     stats->raw_bytes += pool->counters.raw_bytes;
-    weir__unlock(&pool->lock);
 }
 
 /* Adds all that is out to the live figures, for the caller to take the cached from. */
@@ -88,7 +86,9 @@ static weir_stats census(weir_pool *pool, struct scope scope)
     weir_stats stats = {0};
     struct arena *arena;
 
-    add_caches(pool, scope, &stats);
+    weir__lock(&pool->lock);
+    add_caches_locked(pool, scope, &stats);
+    weir__unlock(&pool->lock);
     for (size_t i = 0; (arena = pool_arena(pool, i)); i++)
         if (!scope.arena || scope.arena == arena)
             add_arena(arena, scope, &stats);
@@ -226,6 +226,25 @@ int weir_pool_part_stats(weir_pool *pool, weir_part part, size_t index, weir_sta
     return readers[part](pool, index, &figures) ? fill(stats, figures) : -ENOENT;
 }
 
+/* Many threads may ask before every read. One counts, and meanwhile the rest take its last figure.
+ */
+static size_t recent_cached_bytes(weir_pool *pool)
+{
+    const struct scope scope = {NULL, 0, pool->commons.table.cached_count};
+    weir_stats stats = {.cached_bytes = tally_get(&pool->quarantine.bytes)};
+    const struct arena *arena;
+
+    if (!weir__try_lock(&pool->lock))
+        return tally_get(&pool->last_cached_bytes);
+    if (!pool_is(pool, POOL_NO_CACHES))
+        add_caches_locked(pool, scope, &stats);
+    for (size_t i = 0; (arena = pool_arena(pool, i)); i++)
+        stats.cached_bytes += arena_bucket_bytes(arena);
+    tally_set(&pool->last_cached_bytes, stats.cached_bytes);
+    weir__unlock(&pool->lock);
+    return stats.cached_bytes;
+}
+
 size_t weir_pool_headroom(weir_pool *pool)
 {
     const size_t cap = weir_pool_hard_cap(pool);
@@ -233,8 +252,8 @@ size_t weir_pool_headroom(weir_pool *pool)
 
     if (pinned > cap / 8)
         pinned = less(pinned, pool_dirty_bytes(pool));
-    if (pinned > cap / 4 * 3 && !pool_is(pool, POOL_TIGHT) && pool->config.mode == WEIR_MODE_POOLED)
-        pinned = less(pinned, of_pool(pool).cached_bytes);
+    if (pinned > cap / 4 * 3)
+        pinned = less(pinned, recent_cached_bytes(pool));
     return less(cap, pinned);
 }
 

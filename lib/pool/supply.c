@@ -7,6 +7,7 @@
 #include "decay.h"
 #include "loose.h"
 #include "reclaim.h"
+#include "settle.h"
 
 static bool add_chunk(weir_pool *pool, struct arena *arena, struct chunk_set *set)
 {
@@ -115,7 +116,7 @@ weir_buf *weir__take(weir_pool *pool, size_t size, bool *sampled)
         buf = weir__unpooled_alloc(pool, size);
         chores.sample = sample_without_cache(pool);
     }
-    pool_settle(pool, NULL);
+    pool_settle(pool, NULL, 0);
     if (chores.maintain)
         weir__maintain_if_overdue(pool);
     *sampled = chores.sample;
@@ -127,14 +128,13 @@ weir_buf *weir__take(weir_pool *pool, size_t size, bool *sampled)
 static void give_pooled(weir_pool *pool, struct cache *cache, weir_buf *buf, enum destination to)
 {
     struct arena *arena = pool_arena(pool, buf_arena(buf));
+    const size_t capacity = buf->capacity;
 
     if (pool->poisons)
-        weir__poison(buf->data, buf->capacity);
-    if (pool_is(pool, POOL_KEEPS_NOTHING))
-        to = TO_PAGES;
-    if (to == TO_PAGES || !cache || !weir__cache_put(cache, buf))
+        weir__poison(buf->data, capacity);
+    if (to == TO_PAGES || !cache || pool_is(pool, POOL_NO_CACHES) || !weir__cache_put(cache, buf))
         weir__send_home(pool, &buf, 1, to);
-    pool_settle(pool, arena);
+    pool_settle(pool, arena, capacity);
 }
 
 void weir__give(weir_buf *buf, enum destination to)

@@ -226,7 +226,7 @@ static const char *check_cache(const struct cache *cache)
     size_t reserved = 0;
 
     REQUIRE(!cache->stopped && (cache->stocked || !cache_has_key(cache)));
-    REQUIRE(!cache->stocked || !(cache->off || pool_is(pool, POOL_KEEPS_NOTHING)));
+    REQUIRE(!cache->stocked || !(cache->off || pool_is(pool, POOL_NO_CACHES)));
     for (unsigned i = 0; i < COUNT_OF(cache->bins); i++) {
         const size_t length = cache_bin_length(cache, i), depth = bin_depth(cache, i);
 

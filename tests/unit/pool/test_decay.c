@@ -133,6 +133,19 @@ TEST(a_busy_program_decays_with_no_timer)
     fixture_finish(pool);
 }
 
+TEST(decay_from_the_allocation_path_never_puts_the_pool_to_sleep)
+{
+    weir_pool *pool = timed(POOL());
+    int wakes = 0;
+    weir_observer *observer = weir_observer_create(pool, count_wakes, &wakes);
+
+    for (int i = 0; i < 4 * 8192; i++)
+        weir_buf_release(take(pool, 4096));
+    assert_int_equal(wakes, 1);
+    weir_observer_destroy(observer);
+    fixture_finish(pool);
+}
+
 TEST(decay_can_be_turned_off)
 {
     weir_pool *pool = timed(POOL(.decay_ms = WEIR_DECAY_NEVER));
@@ -154,6 +167,7 @@ int main(void)
         cmocka_unit_test(a_large_purge_is_spread_over_calls),
         cmocka_unit_test(an_idle_timer_is_woken_once_there_is_work),
         cmocka_unit_test(a_busy_program_decays_with_no_timer),
+        cmocka_unit_test(decay_from_the_allocation_path_never_puts_the_pool_to_sleep),
         cmocka_unit_test(decay_can_be_turned_off),
     };
 

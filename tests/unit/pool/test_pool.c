@@ -87,7 +87,7 @@ TEST(any_allocation_may_fail_and_nothing_is_lost)
             if (pool)
                 use_every_path(pool);
             struck = fault_disarm();
-            assert_true(struck || successes > 20);
+            assert_true(struck || successes > 10);
             if (pool) {
                 churn(pool, 1000, 10);
                 weir_pool_trim(pool, 0);

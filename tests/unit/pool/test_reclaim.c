@@ -55,8 +55,8 @@ TEST(over_the_soft_cap_little_is_free_and_purges_come_in_batches)
     }
     assert_in_range(spy.purges, 1, COUNT / 8);
 
-    /* Under the cap again, the pool goes back to keeping buffers. */
-    assert_true(fixture_stats(pool).cached_buffers > 0);
+    /* Under the cap again, the pool goes back to its caches. */
+    assert_true(part_stats(pool, WEIR_PART_THREAD_CACHE, 0).cached_buffers > 0);
     fixture_finish(pool);
 }
 
