@@ -206,7 +206,7 @@ static void print_help(void)
          "ADDR is 8080 (loopback), :8080 (every interface), localhost:8080 or [::1]:8080.\n"
          "Port 0 picks a free one. With no listener named: --http 8080 --https 8443 --echo 7007.\n"
          "SIZE is such as 4096, 64K or 1.5G. TIME is such as 30, 30s, 500ms or 2m.\n"
-         "$WEIR_OPTIONS configures the pool, and flags override it.");
+         "$WEIR_OPTIONS configures the pool. Flags override all but its debugging keys.");
 }
 
 static uint32_t usable_cpus(void)

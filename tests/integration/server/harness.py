@@ -260,7 +260,10 @@ class Server:
         return {name: float(value) for name, value in pairs}
 
     def wait_for(self, name, wanted, client=None):
-        wait_until(lambda: wanted(self.metrics(client)[name]), f"{name} is as wanted")
+        try:
+            wait_until(lambda: wanted(self.metrics(client)[name]), f"{name} is as wanted")
+        except AssertionError as error:
+            raise AssertionError(f"{error}: it is {self.metrics(client)[name]}") from None
 
     def proc(self, name):
         return Path(f"/proc/{self.process.pid}/{name}")

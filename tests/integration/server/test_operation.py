@@ -95,7 +95,7 @@ class Flags(ServerTest):
 
     def test_each_allocator_serves_and_only_the_pool_caches(self):
         for allocator in ("pool", "malloc"):
-            server = self.serve("--allocator", allocator)
+            server = self.serve("--allocator", allocator, env={"WEIR_OPTIONS": ""})
             for protocol in ("http", "https"):
                 self.assert_serves(server.connect(protocol))
             self.assertEqual(server.metrics()["weir_cached_bytes"] > 0, allocator == "pool")
@@ -198,12 +198,14 @@ class Signals(ServerTest):
         server = self.serve("--allocator", "pool", env={"WEIR_OPTIONS": f"decay_ms={decay}"})
         pacer = server.connect()
         at_rest = server.metrics(pacer)["weir_live_bytes"]
-        for staller in stall(server, [self.echo], 20, pacer):
+        stallers = []
+        while server.metrics(pacer)["weir_live_bytes"] < MIB:
+            stallers += stall(server, [self.echo], 10, pacer)
+        for staller in stallers:
             staller.client.close()
         server.wait_for("weir_live_bytes", lambda live: live <= at_rest, pacer)
-        peak = server.metrics(pacer)["weir_peak_held_bytes"]
         prompt(server)
-        server.wait_for("weir_held_bytes", lambda held: held < peak - MIB, pacer)
+        server.wait_for("weir_held_bytes", lambda held: held < MIB // 2, pacer)
 
     def test_sigusr1_trims(self):
         self.check_memory_goes_back("never", lambda it: it.process.send_signal(signal.SIGUSR1))
