@@ -46,7 +46,7 @@ static void reset_streams(weir_relay *relay)
 {
     for (size_t i = 0; i < 2; i++) {
         if (relay->streams[i])
-            weir__stream_spoil(relay->streams[i]);
+            weir_stream_reset(relay->streams[i], -ECANCELED);
         weir_stream_destroy(relay->streams[i]);
     }
 }

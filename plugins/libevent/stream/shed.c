@@ -105,8 +105,7 @@ static bool shed_from(weir_loop *loop, size_t least, size_t *promised)
         if (sheddable_bytes(stream) < least)
             continue;
         *promised += stream->transport->unsent + stream->transport->unread;
-        weir__stream_spoil(stream);
-        weir__stream_end(stream, -ENOBUFS);
+        weir_stream_reset(stream, -ENOBUFS);
         weir__stream_drop_bytes(stream);
         counter_add(&loop->shed_streams, 1);
         weir__loop_measure(loop);

@@ -96,8 +96,6 @@ void weir__stream_schedule(weir_stream *stream);
 void weir__stream_end(weir_stream *stream, int error);
 /* Releases the input and the output. Nobody may have them on loan. */
 void weir__stream_drop_bytes(weir_stream *stream);
-/* Makes closing the socket reset the connection. */
-void weir__stream_spoil(const weir_stream *stream);
 
 /* timeout.c. Says which timeouts apply from now on, and starts afresh those that didn't. */
 void weir__stream_run_timeouts(weir_stream *stream, uint8_t running);

@@ -134,11 +134,15 @@ void weir__stream_end(weir_stream *stream, int error)
     stream_touch(stream);
 }
 
-void weir__stream_spoil(const weir_stream *stream)
+void weir_stream_reset(weir_stream *stream, int error)
 {
     const struct linger at_once = {.l_onoff = 1};
 
+    if (!stream->transport)
+        return;
     (void)setsockopt(stream->transport->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    stream->shut_down = false; /* What the kernel still holds will be lost. */
+    weir__stream_end(stream, error < 0 ? error : -ECANCELED);
 }
 
 void weir_stream_close(weir_stream *stream, uint32_t linger_ms)

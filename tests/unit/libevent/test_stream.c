@@ -236,6 +236,40 @@ TEST(closing_sends_all_and_discards_input)
     probe_finish(&probe);
 }
 
+TEST(a_reset_drops_the_output_and_tells_the_peer_and_on_close)
+{
+    static const int given[] = {-EPERM, 0}, reported[] = {-EPERM, -ECANCELED};
+
+    for (size_t i = 0; i < 2; i++) {
+        struct probe probe = {0};
+        int fds[2];
+
+        tcp_pair(fds);
+        probe_open_on(&probe, rig.loop, fds);
+        probe_write(&probe, 10);
+        weir_stream_reset(probe.stream, given[i]);
+        weir_stream_reset(probe.stream, -EIO);
+        assert_true(weir_stream_write(probe.stream, "x", 1) == -EPIPE && probe.closes == 0);
+        peer_drain(&probe.peer);
+        assert_true(probe.closes == 1 && probe.error == reported[i]);
+        assert_true(probe.peer.error == ECONNRESET && probe.peer.received == 0);
+        probe_finish(&probe);
+    }
+}
+
+TEST(a_reset_during_the_linger_is_no_clean_end)
+{
+    struct probe probe = {0};
+
+    probe_open(&probe);
+    weir_stream_close(probe.stream, 1000);
+    rig_run();
+    weir_stream_reset(probe.stream, -EPERM);
+    rig_run();
+    assert_int_equal(probe.error, -EPERM);
+    probe_finish(&probe);
+}
+
 TEST(a_peer_that_has_gone_is_an_error_and_no_signal)
 {
     struct probe probe = {0};
@@ -502,6 +536,8 @@ int main(void)
         RIG_TEST(each_direction_shuts_down_by_itself),
         RIG_TEST(a_peer_that_half_closes_still_gets_its_replies),
         RIG_TEST(closing_sends_all_and_discards_input),
+        RIG_TEST(a_reset_drops_the_output_and_tells_the_peer_and_on_close),
+        RIG_TEST(a_reset_during_the_linger_is_no_clean_end),
         RIG_TEST(a_peer_that_has_gone_is_an_error_and_no_signal),
         RIG_TEST(bytes_of_a_local_peer_that_closed_at_once_are_read),
         RIG_TEST(a_blocking_socket_never_blocks_the_loop),

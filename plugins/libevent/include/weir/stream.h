@@ -3,7 +3,7 @@
  *
  * A loop and its streams, listeners and relays belong to the thread that runs the event_base.
  * Callbacks come from the event_base, not from inside your own calls, unless a call says so. Any
- * callback may close or destroy any stream, listener or relay, its own included.
+ * callback may end or destroy any stream, listener or relay, its own included.
  *
  * The chains that a stream lends go on to serve others: give them no account or maximum length. The
  * release callback of a wrapped buffer runs inside a write, and must not destroy a stream.
@@ -26,7 +26,10 @@ typedef struct weir_stream weir_stream;
 
 /* ---- Loops ---- */
 
-/** `base` and `pool` must outlive the loop, which the caller destroys. EINVAL, ENOMEM. */
+/**
+ * Creates a loop, which the caller destroys; `base` and `pool` must outlive it. You run `base` as
+ * before. Fails with EINVAL or ENOMEM.
+ */
 WEIR_API weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool);
 
 /**
@@ -45,11 +48,12 @@ WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
 typedef void weir_stream_fn(weir_stream *stream, void *context);
 
 /**
- * Calls `visit` now for each of the loop's streams, with the `context` given here. It may do what a
- * callback may, except call this again.
+ * Calls `visit` now for each of the loop's streams, closing ones included, with the `context` given
+ * here. It may do what a callback may, except call this again. Streams that it creates are skipped.
  */
 WEIR_API void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context);
 
+/** The totals for one loop's streams and listeners. */
 typedef struct weir_io_stats {
     size_t size;
     size_t streams;           /**< Open now. */
@@ -63,7 +67,7 @@ typedef struct weir_io_stats {
 
 #define WEIR_IO_STATS_INIT WEIR_SIZED_INIT(weir_io_stats)
 
-/** Any thread may call this. Returns 0, or -EINVAL if `stats` didn't start from its INIT. */
+/** Fills in `stats`, from any thread. Returns 0, or -EINVAL if its `size` isn't set. */
 WEIR_API int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats);
 
 /* ---- Streams ---- */
@@ -87,7 +91,10 @@ typedef struct weir_stream_handlers {
     void (*on_read)(weir_stream *stream, weir_chain *input, void *context);
     /** A write left no more than the low watermark queued: the time to queue more. */
     void (*on_drain)(weir_stream *stream, void *context);
-    /** The peer will send no more, though it may still read. If NULL, the stream is closed. */
+    /**
+     * The peer will send no more, though it may still read. If NULL, the stream is closed as by
+     * weir_stream_close with no linger.
+     */
     void (*on_eof)(weir_stream *stream, void *context);
     /**
      * A timeout passed, and starts again unless it is the deadline. If NULL, and after
@@ -97,8 +104,8 @@ typedef struct weir_stream_handlers {
     /**
      * The stream has ended, and is destroyed when this returns. `error` is 0 after
      * weir_stream_close, or when both directions were shut down. Otherwise it is the transport's
-     * negative errno, -ETIMEDOUT, -ENOBUFS (no memory to go on), -EMSGSIZE (the input limit) or
-     * -ECANCELED.
+     * negative errno, -ETIMEDOUT, -ENOBUFS (no memory to go on), -EMSGSIZE (the input limit),
+     * -ECANCELED, or what you gave to weir_stream_reset.
      */
     void (*on_close)(weir_stream *stream, int error, void *context);
 } weir_stream_handlers;
@@ -118,6 +125,13 @@ WEIR_API weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transp
 WEIR_API void weir_stream_destroy(weir_stream *stream);
 
 /**
+ * Ends the stream with a TCP reset, which drops what it and the kernel have queued, and shows the
+ * peer that its bytes were cut. Only `on_close` follows, with `error` if that is negative and
+ * otherwise -ECANCELED. A stream that has ended, as in `on_close`, is reset but keeps its error.
+ */
+WEIR_API void weir_stream_reset(weir_stream *stream, int error);
+
+/**
  * Sends what is queued, shuts down, and ends. Input is discarded from now on, and only `on_close`
  * is still called. Set a write timeout or a deadline to bound the sending.
  *
@@ -130,8 +144,9 @@ WEIR_API void weir_stream_close(weir_stream *stream, uint32_t linger_ms);
 WEIR_API void weir_stream_shutdown(weir_stream *stream);
 
 /**
- * Lends the output chain, to add to its end, until you return to the stream or the event_base.
- * All that is added by then shares a write. Nothing limits its length: see weir_stream_room.
+ * Lends the output chain, to add to its end. The loan ends when your callback returns or, outside
+ * one, when the event_base next runs: don't keep the pointer. All that is added by then shares a
+ * write. Nothing limits its length: see weir_stream_room.
  *
  * Fails with ENOMEM, or with EPIPE once the stream is shut down, closed or ended.
  */
@@ -140,8 +155,7 @@ WEIR_API weir_chain *weir_stream_output(weir_stream *stream);
 /** Queues a copy of `bytes`. Returns 0, -ENOMEM or -EPIPE. */
 WEIR_API int weir_stream_write(weir_stream *stream, const void *bytes, size_t length);
 
-/** Lends the input that `on_read` left, for as long as the output is lent. NULL if there is none.
- */
+/** Lends the input that `on_read` left, as weir_stream_output lends. NULL if there is none. */
 WEIR_API weir_chain *weir_stream_input(weir_stream *stream);
 
 /** Returns how many bytes are queued that the socket has not yet taken. */
@@ -155,7 +169,7 @@ WEIR_API size_t weir_stream_queued(const weir_stream *stream);
 WEIR_API size_t weir_stream_room(weir_stream *stream);
 
 /**
- * Reading stops when `high` bytes are queued, and goes on at `low`. The defaults are 32 and 64 KiB.
+ * Reading stops when `high` bytes are queued, 64 KiB by default, and goes on at `low`, 32 KiB.
  * With SIZE_MAX as `high`, output never stops reading, even near the hard cap: that is for a
  * client, which must read for its peer to go on. Its room then ends at twice `low`, or 64 KiB if
  * more.
@@ -264,6 +278,9 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
  * Takes over two streams of one loop, with the input and output that they hold. Their handlers and
  * input limits are replaced; their timeouts stay. If one fails or times out, the other is reset, so
  * that a cut transfer doesn't look complete. `on_done` may be NULL.
+ *
+ * Leave the streams to the relay from then on, except to set their timeouts and watermarks or to
+ * reset one.
  *
  * Fails with ENOMEM, or with EINVAL, as for a stream that is shut down or in a relay already, and
  * leaves the streams as they were.
