@@ -1,8 +1,7 @@
 /* An evhttp server that keeps one document in a chain. PUT replaces it, and every GET shares its
  * buffers: a thousand downloads at once hold one copy.
  *
- *   cc evhttp_handler.c -o evhttp_handler $(pkg-config --cflags --libs weir-libevent
- * libevent_extra)
+ *   cc evhttp_handler.c -o evhttp_handler $(pkg-config --cflags --libs weir-libevent)
  *   ./evhttp_handler 8080
  *   curl -T FILE 127.0.0.1:8080/ && curl 127.0.0.1:8080/
  *

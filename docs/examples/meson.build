@@ -16,4 +16,8 @@ if libevent_dep.found()
   relay = executable('relay', 'relay.c', dependencies: weir_libevent_dep)
   test('relay_example', python, args: ['-B', files('../../tests/integration/test_relay.py')],
     env: {'RELAY': relay.full_path()}, depends: relay, suite: 'integration')
+
+  chat = executable('chat', 'chat.c', dependencies: weir_libevent_dep)
+  test('chat_example', python, args: ['-B', files('../../tests/integration/test_chat.py')],
+    env: {'CHAT': chat.full_path()}, depends: chat, suite: 'integration')
 endif
