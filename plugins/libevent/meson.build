@@ -30,6 +30,7 @@ weir_libevent_lib = library('weir-libevent', weir_libevent_sources,
               weir_libevent_wrapper_args],
   link_depends: 'weir-libevent.map',
   version: meson.project_version(),
+  install_rpath: '$ORIGIN', # A program's own run path doesn't reach its libraries' libraries.
   install: true)
 
 weir_libevent_dep = declare_dependency(link_with: weir_libevent_lib,

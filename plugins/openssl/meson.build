@@ -16,6 +16,7 @@ weir_openssl_lib = library('weir-openssl', weir_openssl_sources,
               '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
   link_depends: 'weir-openssl.map',
   version: meson.project_version(),
+  install_rpath: '$ORIGIN', # A program's own run path doesn't reach its libraries' libraries.
   install: true)
 
 weir_openssl_dep = declare_dependency(link_with: weir_openssl_lib,

@@ -23,6 +23,7 @@ for file in lib/libweir{,-libevent,-openssl}.{so,so.1,a} lib/libweir-preload.so 
     lib/pkgconfig/weir{,-libevent,-openssl}.pc share/man/man1/weir-server.1; do
     [[ -e $prefix/$file ]] || die "$file was not installed"
 done
+[[ $(ldd "$prefix"/lib/libweir-*.so) != *'not found'* ]] || die "a plugin can't find libweir"
 
 # Before anything points at the installed copy, so that meson can't fall back on it.
 say "as a meson subproject"
