@@ -1,13 +1,16 @@
 /* weir: pooled, reference-counted byte buffers.
  *
- * Conventions:
- *   - Constructors return NULL and set errno. Everything else returns 0, a count, or a negative
- *     errno. A failed call changes nothing, and exhaustion never aborts.
+ * Conventions, which hold for the plugins too:
+ *   - A call that returns a pointer fails with NULL and sets errno. Any other fails with a negative
+ *     errno. One that names no failure has none. A failed call changes nothing, and exhaustion
+ *     never aborts.
  *   - create/destroy is for owned things, retain/release for counted ones. destroy and release
- *     accept NULL.
- *   - Option and statistics structs begin with their size, so that they can grow: start each from
- *     its WEIR_*_INIT.
+ *     accept NULL. Other calls take it only as a `context`, or where they say so.
+ *   - A struct that begins with `size` may grow in later versions. Start it from its WEIR_*_INIT,
+ *     or as {.size = sizeof ...} with the rest zero. Enums may gain values.
+ *   - A callback gets the `context` that it was given with. It must return: no longjmp, no throw.
  *   - No function is async-signal-safe.
+ *   - Every name that begins with weir_ or WEIR_ is the library's.
  */
 #ifndef WEIR_H
 #define WEIR_H

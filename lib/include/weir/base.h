@@ -1,7 +1,8 @@
-/* What every weir header needs: the version, linkage macros and the two central types. */
+/* What every weir header needs: error codes, the version, macros and the two central types. */
 #ifndef WEIR_BASE_H
 #define WEIR_BASE_H
 
+#include <errno.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>

@@ -22,7 +22,10 @@ WEIR_BEGIN_DECLS
  */
 WEIR_FAST weir_buf *weir_buf_alloc(weir_pool *pool, size_t size);
 
-/** Returns the buffer's bytes, which never move, and are valid until its last release. */
+/**
+ * Returns the buffer's bytes, which never move, and are valid until its last release. Unless they
+ * are wrapped, they have the pool's alignment.
+ */
 WEIR_FAST void *weir_buf_data(const weir_buf *buf);
 
 /** Returns how many bytes may be used: the size asked for, rounded up to its class. */
@@ -48,7 +51,7 @@ WEIR_API weir_buf *weir_buf_alloc_with(weir_pool *pool, size_t size, size_t max_
                                        unsigned flags);
 
 /**
- * Fills `bufs` with `count` buffers of `size` bytes, or takes none.
+ * Fills `bufs` with `count` buffers of `size` bytes, each the caller's to release, or takes none.
  * Returns 0, -EINVAL or -ENOMEM.
  */
 WEIR_API int weir_buf_alloc_many(weir_pool *pool, size_t size, weir_buf **bufs, size_t count);
@@ -61,7 +64,8 @@ typedef void weir_buf_release_fn(void *data, size_t length, void *context);
 
 /**
  * Makes a buffer of your own memory, which no cap counts and weir never writes to: it may be
- * read-only. `release`, if not NULL, runs after the last release. Copies come from `pool`.
+ * read-only. The caller has its one reference. `release`, if not NULL, runs after the last release;
+ * the memory must last until then. Copies come from `pool`.
  *
  * Fails with EINVAL (no data, or length 0) or ENOMEM, and then doesn't call `release`.
  */
@@ -82,13 +86,16 @@ WEIR_API bool weir_buf_is_writable(const weir_buf *buf);
 
 /**
  * Makes `*buf` writable. If it isn't already, replaces it with a copy that has the same flags and
- * maximum, and releases the caller's reference to the original. Returns 0, or -ENOMEM.
+ * maximum, and releases the caller's reference to the original. The copy comes from the buffer's
+ * pool, which must not have been destroyed. Returns 0, or -ENOMEM.
  */
 WEIR_API int weir_buf_unshare(weir_buf **buf);
 
 /**
- * Makes the capacity of `*buf` at least `size`: in place if its class has the room, and otherwise
- * by a copy, as weir_buf_unshare makes. Returns 0; -EMSGSIZE above its maximum; -ENOMEM.
+ * Makes the capacity of `*buf` at least `size`, by a larger copy as weir_buf_unshare makes one. A
+ * buffer that is large enough stays as it is, shared or not.
+ *
+ * Returns 0; -EMSGSIZE above its maximum; -ENOMEM.
  */
 WEIR_API int weir_buf_grow(weir_buf **buf, size_t size);
 

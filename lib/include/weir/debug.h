@@ -8,7 +8,6 @@
 
 WEIR_BEGIN_DECLS
 
-/** Later versions may add kinds. */
 typedef enum weir_misuse {
     WEIR_MISUSE_DOUBLE_RELEASE,
     WEIR_MISUSE_RETAIN_AFTER_RELEASE,

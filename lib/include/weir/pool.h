@@ -63,7 +63,7 @@ WEIR_API size_t weir_pool_trim(weir_pool *pool, size_t target);
  */
 WEIR_API int weir_pool_maintain(weir_pool *pool);
 
-/** Later versions may add events: ignore those that you don't know. */
+/** Ignore events that you don't know. */
 typedef enum weir_pool_event {
     WEIR_POOL_MAP,      /**< The backing supplied `bytes`. */
     WEIR_POOL_UNMAP,    /**< The backing took back `bytes`. */
@@ -81,7 +81,10 @@ typedef void weir_observer_fn(weir_pool *pool, weir_pool_event event, size_t byt
 
 typedef struct weir_observer weir_observer;
 
-/** Tells `notify` of the pool's events until the caller destroys the result. EINVAL, ENOMEM. */
+/**
+ * Tells `notify` of the pool's events until the caller destroys the result.
+ * Fails with EINVAL or ENOMEM.
+ */
 WEIR_API weir_observer *weir_observer_create(weir_pool *pool, weir_observer_fn *notify,
                                              void *context);
 

@@ -20,7 +20,10 @@ typedef void weir_pressure_fn(weir_pressure level, void *context);
 
 typedef struct weir_pressure_observer weir_pressure_observer;
 
-/** Tells `notify` of each event until the caller destroys the result. EINVAL, ENOMEM. */
+/**
+ * Tells `notify` of each event until the caller destroys the result.
+ * Fails with EINVAL or ENOMEM.
+ */
 WEIR_API weir_pressure_observer *weir_pressure_observer_create(weir_pressure_fn *notify,
                                                                void *context);
 

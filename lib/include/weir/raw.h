@@ -8,7 +8,10 @@
 
 WEIR_BEGIN_DECLS
 
-/** Returns `size` bytes, aligned as malloc's are, for weir_raw_free. EINVAL for 0; ENOMEM. */
+/**
+ * Returns `size` bytes, aligned as malloc's are, which the caller gives to weir_raw_free.
+ * Fails as weir_buf_alloc does.
+ */
 WEIR_API void *weir_raw_alloc(weir_pool *pool, size_t size);
 
 /**

@@ -35,6 +35,8 @@ typedef struct weir_transport_ops {
     void (*destroy)(weir_transport *transport);
 } weir_transport_ops;
 
+#define WEIR_TRANSPORT_OPS_INIT WEIR_SIZED_INIT(weir_transport_ops)
+
 enum {
     /** `read` has something to report, whether or not the socket is readable. */
     WEIR_TRANSPORT_HAS_INPUT = 1 << 0,
@@ -42,7 +44,10 @@ enum {
     WEIR_TRANSPORT_NEEDS_INPUT = 1 << 1
 };
 
-/** The first member of every transport. Only the transport itself changes it. */
+/**
+ * The first member of every transport. Only the transport itself changes it, and `ops` must last as
+ * long. It can grow only together with weir_transport_ops, whose `size` then speaks for both.
+ */
 struct weir_transport {
     const weir_transport_ops *ops;
     int fd;         /**< The socket. */
