@@ -138,13 +138,16 @@ void weir__arena_age(struct arena *arena, unsigned ticks)
     }
 }
 
-void weir__arena_empty_bucket(struct arena *arena, unsigned cls)
+size_t weir__arena_empty_bucket(struct arena *arena, unsigned cls)
 {
     struct bucket *bucket = &arena->classes[cls].bucket;
 
     weir__lock(&bucket->lock);
-    free_oldest_locked(arena, bucket, tally_get(&bucket->length));
+    const size_t count = tally_get(&bucket->length);
+
+    free_oldest_locked(arena, bucket, count);
     weir__unlock(&bucket->lock);
+    return count;
 }
 
 void weir__arena_await_purge(struct arena *arena)

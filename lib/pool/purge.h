@@ -23,7 +23,8 @@ void weir__arena_purge(struct arena *arena, struct purge *purge);
 /* Ages all that is free in the arena, and frees the buffers that have expired in its buckets. */
 void weir__arena_age(struct arena *arena, unsigned ticks);
 
-void weir__arena_empty_bucket(struct arena *arena, unsigned cls);
+/* Returns how many buffers it freed. */
+size_t weir__arena_empty_bucket(struct arena *arena, unsigned cls);
 
 /* Waits for the one call to the backing that may be under way. */
 void weir__arena_await_purge(struct arena *arena);

@@ -50,19 +50,18 @@ static bool has_excess(struct arena *arena, size_t freed)
     return in_buckets + arena_dirty_bytes(arena) > share_of_live(arena, in_buckets, SHED_SHARE);
 }
 
-/* Buckets are what spares most calls a page fault, so they stay while they are the lesser half. */
+/* Buckets are what spares most calls a page fault, so they go last, and the largest first. */
 static void shed_excess(weir_pool *pool, struct arena *arena)
 {
+    const struct class_table *table = &pool->commons.table;
     struct purge purge = weir__begin_turn(pool);
-    const size_t in_buckets = arena_bucket_bytes(arena);
-    const size_t allowed = share_of_live(arena, in_buckets, SHED_SHARE);
+    size_t in_buckets = arena_bucket_bytes(arena);
+    const size_t kept = less(share_of_live(arena, in_buckets, SHED_SHARE), SLACK_MAX);
 
-    for (unsigned cls = 0; in_buckets > allowed / 2 && cls < pool->commons.table.count; cls++)
-        weir__arena_empty_bucket(arena, cls);
-    purge.bytes_left =
-        allowed > SLACK_MAX
-            ? less(arena_dirty_bytes(arena) + arena_bucket_bytes(arena), allowed - SLACK_MAX)
-            : SIZE_MAX;
+    for (unsigned cls = table->count; cls-- && (in_buckets > kept || kept == 0);)
+        in_buckets =
+            less(in_buckets, weir__arena_empty_bucket(arena, cls) * table->classes[cls].capacity);
+    purge.bytes_left = kept ? less(arena_dirty_bytes(arena) + in_buckets, kept) : SIZE_MAX;
     weir__arena_purge(arena, &purge);
     weir__end_turn(pool, &purge);
 }
