@@ -26,8 +26,9 @@ typedef enum weir_backing_kind {
 } weir_backing_kind;
 
 /**
- * Your own source of memory. The pool calls it from any thread, from several at once, and with no
- * lock held. The functions must not take buffers from, or trim, the pool that they back.
+ * Your own source of memory. The pool calls it from any thread, from several at once, and outside
+ * the locks that allocation takes. The functions must not allocate from, release to or trim the
+ * pool that they back.
  */
 typedef struct weir_backing {
     size_t size;

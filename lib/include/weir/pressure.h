@@ -15,7 +15,10 @@ typedef enum weir_pressure {
     WEIR_PRESSURE_CRITICAL  /**< Pools give back all of it. */
 } weir_pressure;
 
-/** Runs on the notifying thread, with no lock held, before the pools trim. It may use them. */
+/**
+ * Runs on the notifying thread, with no lock held, before the pools trim. It may use them, but must
+ * not destroy one that has a background thread: it may be running on that thread.
+ */
 typedef void weir_pressure_fn(weir_pressure level, void *context);
 
 typedef struct weir_pressure_observer weir_pressure_observer;
