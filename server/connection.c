@@ -132,14 +132,6 @@ static void on_idle(weir_stream *stream, struct connection *connection)
         finish(stream, connection, 0);
 }
 
-/* A reset frees what the kernel holds for the client, and shows it that its bytes were cut. */
-static void reset_on_close(const weir_stream *stream)
-{
-    const struct linger at_once = {.l_onoff = 1};
-
-    setsockopt(weir_stream_transport(stream)->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof(at_once));
-}
-
 static void on_close(weir_stream *stream, int error, void *context)
 {
     struct connection *connection = context;
@@ -147,7 +139,7 @@ static void on_close(weir_stream *stream, int error, void *context)
 
     if (error == -ETIMEDOUT) {
         counter_add(&counters->timeouts[TIMEOUT_WRITE]);
-        reset_on_close(stream);
+        weir_stream_reset(stream, error);
     }
     counter_add(&counters->closed);
     session_clear(&connection->session);
@@ -158,14 +150,12 @@ static void on_timeout(weir_stream *stream, weir_timeout timeout, void *context)
 {
     struct connection *connection = context;
 
-    if (timeout == WEIR_TIMEOUT_IDLE) {
+    if (timeout == WEIR_TIMEOUT_IDLE)
         on_idle(stream, connection);
-    } else if (timeout == WEIR_TIMEOUT_DEADLINE) {
+    else if (timeout == WEIR_TIMEOUT_DEADLINE)
         time_out(stream, connection, TIMEOUT_HEAD);
-    } else {
-        on_close(stream, -ETIMEDOUT, connection);
-        weir_stream_destroy(stream);
-    }
+    else
+        weir_stream_reset(stream, -ETIMEDOUT);
 }
 
 static const weir_stream_handlers echo_handlers = {

@@ -26,7 +26,8 @@ struct file {
 
 static bool refuse(const struct file *file, const char *why)
 {
-    return log_error("%s '%s': %s", file->flag, file->path, why);
+    log_error("%s '%s': %s", file->flag, file->path, why);
+    return false;
 }
 
 /* Leaves printable ASCII in lines that have no margin and aren't empty. PEM is ASCII, so this
