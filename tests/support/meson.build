@@ -1,6 +1,6 @@
 # Unit tests link the library's objects, so that they reach its internals and can make its calls to
 # libc fail. Plugins under test must be linked the same way, without weir_dep's shared library.
-wrapped = []
+wrapped = ['-Wl,--undefined=__wrap_malloc']  # gcov needs it, even in a test that doesn't.
 foreach name : ['malloc', 'calloc', 'realloc', 'posix_memalign', 'mmap']
   wrapped += '-Wl,--wrap=' + name
 endforeach
