@@ -1,4 +1,5 @@
 /* A user's program, in C that is also C++: both plugins through their installed headers. */
+#include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/event.h>
@@ -16,11 +17,21 @@ static bool openssl_uses(weir_pool *pool)
 
     if (weir_openssl_install(pool) != 0)
         return false;
-    SSL_CTX *context = SSL_CTX_new(TLS_method());
-    const bool used = context && weir_pool_stats(pool, &stats) == 0 && stats.raw_blocks > 0;
+    void *record = OPENSSL_malloc(SSL3_RT_MAX_PLAIN_LENGTH);
+    const bool used = record && weir_pool_stats(pool, &stats) == 0 && stats.raw_blocks == 1;
 
-    SSL_CTX_free(context);
+    OPENSSL_free(record);
     return used;
+}
+
+/* This depends on the order in which the build system lists the libraries. */
+static bool libevent_hooks_install(weir_pool *pool)
+{
+#ifdef LINKED_STATICALLY
+    return weir_event_install(pool) == -ENOTSUP;
+#else
+    return weir_event_install(pool) == 0;
+#endif
 }
 
 /* Without the boost, libevent reads 4,096 bytes a turn. */
@@ -48,9 +59,16 @@ static bool boosted_read_is_large(weir_pool *pool)
 int main(void)
 {
     weir_pool *pool = weir_pool_create(NULL);
-    const bool works = pool && openssl_uses(pool) && boosted_read_is_large(pool);
+    const char *failed = !pool                           ? "the pool"
+                         : !openssl_uses(pool)           ? "OpenSSL's hooks"
+                         : !libevent_hooks_install(pool) ? "libevent's hooks"
+                         : !boosted_read_is_large(pool)  ? "the boost"
+                                                         : NULL;
 
     weir_pool_destroy(pool);
-    puts(works ? "the plugins work" : "the plugins FAILED");
-    return works ? 0 : 1;
+    if (failed)
+        fprintf(stderr, "%s FAILED\n", failed);
+    else
+        puts("the plugins work");
+    return failed ? 1 : 0;
 }

@@ -30,7 +30,7 @@ say "as a meson subproject"
 mkdir user/subprojects
 printf '[wrap-git]\nurl = file://%s\nrevision = HEAD\n' "$work/weir.git" >user/subprojects/weir.wrap
 quietly meson setup user by-meson --force-fallback-for=weir
-compile by-meson
+compile by-meson core plugins
 by-meson/core
 by-meson/plugins
 
@@ -39,7 +39,7 @@ declare -A MODULES=([core]=weir [plugins]='weir-libevent weir-openssl')
 for program in core plugins; do
     say "$program: static"
     read -ra flags <<<"$(pkg-config --static --cflags --libs "${MODULES[$program]}")"
-    quietly cc -static -o static "user/$program.c" "${flags[@]}"
+    quietly cc -static -DLINKED_STATICALLY -o static "user/$program.c" "${flags[@]}"
     ./static
 
     say "$program: shared, as C and as C++"
