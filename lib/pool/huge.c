@@ -1,5 +1,7 @@
 #include "huge.h"
 
+#include "../debug/tools.h"
+
 size_t weir__huge_capacity(const weir_pool *pool, size_t size)
 {
     const size_t unit = max_size(pool->commons.data_shape.backing.granule, pool->config.page_size);
@@ -23,6 +25,9 @@ bool weir__huge_map(weir_pool *pool, struct loose *loose)
 
 void weir__huge_unmap(weir_pool *pool, const struct loose *loose)
 {
+    /* Checked mode's poison would outlive the mapping, and fall on the next one at this address. */
+    if (pool->poisons)
+        weir__unpoison(loose->mapping.base, loose->mapping.length);
     weir__unmap(&pool->commons.data_shape.backing, &loose->mapping);
     pool->counters.huge_bytes -= loose->mapping.length;
     weir__pool_notify(pool, WEIR_POOL_UNMAP, loose->mapping.length);
