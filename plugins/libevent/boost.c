@@ -56,6 +56,23 @@ static size_t bytes_waiting(int fd)
     return ioctl(fd, FIONREAD, &count) == 0 && count > 0 ? (size_t)count : 0;
 }
 
+/* Reads into `buf`, to which `staged` refers, and appends what came to `input`. Returns how many
+ * bytes, or a negative errno. */
+static ssize_t read_staged(struct evbuffer *input, struct evbuffer *staged, int fd, weir_buf *buf)
+{
+    const size_t length = evbuffer_get_length(staged);
+    const ssize_t count = read(fd, weir_buf_data(buf), length);
+
+    if (count <= 0)
+        return count < 0 ? -errno : 0;
+    /* The bytes were waiting, so only a mark among them, as of urgent data, cuts a read short. */
+    const int error = (size_t)count == length
+                          ? evbuffer_add_buffer(input, staged)
+                          : evbuffer_add(input, weir_buf_data(buf), (size_t)count);
+
+    return error ? -ENOMEM : count;
+}
+
 /* Appends up to `length` bytes to `input`. Returns how many, or a negative errno. */
 static ssize_t read_rest(struct evbuffer *input, int fd, size_t length, weir_pool *pool)
 {
@@ -67,17 +84,16 @@ static ssize_t read_rest(struct evbuffer *input, int fd, size_t length, weir_poo
     }
 
     weir_buf *buf = weir_buf_alloc(pool, length);
+    struct evbuffer *staged = buf ? evbuffer_new() : NULL;
+    ssize_t count = 0;
 
-    if (!buf)
-        return 0;
-
-    const ssize_t count = read(fd, weir_buf_data(buf), length);
-
-    if (count <= 0) {
-        weir_buf_release(buf);
-        return count < 0 ? -errno : 0;
-    }
-    return reference_add(input, buf, weir_buf_data(buf), (size_t)count) == 0 ? count : -ENOMEM;
+    /* Adding a reference allocates, so that is done on the side, before there are bytes to lose. */
+    if (staged && reference_add(staged, weir_buf_retain(buf), weir_buf_data(buf), length) == 0)
+        count = read_staged(input, staged, fd, buf);
+    if (staged)
+        evbuffer_free(staged);
+    weir_buf_release(buf);
+    return count;
 }
 
 /* A socket reports an error once, so we must pass it on: deferred, to follow the read callback. */

@@ -20,6 +20,8 @@
 #pragma weak bufferevent_set_max_single_write
 #pragma weak bufferevent_trigger_event
 #pragma weak bufferevent_unlock
+#pragma weak evbuffer_add
+#pragma weak evbuffer_add_buffer
 #pragma weak evbuffer_add_cb
 #pragma weak evbuffer_add_reference
 #pragma weak evbuffer_commit_space

@@ -36,12 +36,15 @@ struct rig {
 };
 
 static int next_read_error;
+static size_t next_read_shortfall;
 
 ssize_t __real_read(int fd, void *out, size_t most);
 
 /* libevent itself uses readv, so this is the boost's read alone. */
 ssize_t __wrap_read(int fd, void *out, size_t most)
 {
+    most -= next_read_shortfall;
+    next_read_shortfall = 0;
     if (!next_read_error)
         return __real_read(fd, out, most);
     errno = next_read_error;
@@ -588,7 +591,19 @@ static void interrupted_extra_read_is_no_error(void **state)
     assert_int_equal(rig->event_count, 0);
 }
 
-static void failed_allocation_is_reported_or_harmless(void **state)
+static void short_extra_read_adds_only_what_came(void **state)
+{
+    struct rig *rig = *state;
+
+    connect_local(rig, 0);
+    send_bytes(rig, BURST);
+    next_read_shortfall = 100;
+    settle(rig);
+    assert_int_equal(rig->largest_input, BURST - 100);
+    assert_int_equal(rig->received, BURST);
+}
+
+static void failed_allocation_loses_no_byte(void **state)
 {
     struct rig *rig = *state;
     bool struck = true;
@@ -601,10 +616,12 @@ static void failed_allocation_is_reported_or_harmless(void **state)
         fault_arm(successes);
         settle(rig);
         struck = fault_disarm();
-        if (rig->event_count == 0)
-            assert_int_equal(rig->received, BURST);
-        else
+        if (rig->event_count > 0) {
             assert_int_equal(rig->error, ENOMEM);
+            bufferevent_enable(rig->bev, EV_READ);
+            settle(rig);
+        }
+        assert_int_equal(rig->received, BURST);
         detach(rig);
     }
 }
@@ -687,7 +704,8 @@ int main(void)
         BOOSTED(full_pool_leaves_plain_reads),
         BOOSTED(error_in_the_extra_read_reaches_the_event_callback),
         BOOSTED(interrupted_extra_read_is_no_error),
-        BOOSTED(failed_allocation_is_reported_or_harmless),
+        BOOSTED(short_extra_read_adds_only_what_came),
+        BOOSTED(failed_allocation_loses_no_byte),
         /* These call the boost themselves. */
         PLAIN(own_single_limits_stay),
         PLAIN(earlier_input_callback_can_remove_itself),
