@@ -20,6 +20,9 @@ enum {
     RECORD_MAX = SSL3_RT_MAX_PLAIN_LENGTH,
     /* Bounds a call whose peer sends records without end, and none of them data. */
     READS_A_CALL = 16,
+    /* What reads may add to a queue that never empties: each request to renegotiate, for one, is
+     * answered by an alert. A client certificate that is asked for late fits. */
+    ANSWERS_MAX = 4 * RECORD_MAX,
     GOING_ON = 1
 };
 
@@ -29,6 +32,7 @@ struct tls {
     struct wire wire;
     unsigned long error;
     size_t retry_length; /* Of an SSL_write that is to be repeated, or 0. */
+    size_t answers;      /* Bytes that reads have queued since one found the queue empty. */
     int outcome;         /* GOING_ON; 0 after the end of input; or the negative errno of failure. */
     bool notified;       /* close_notify is queued or sent. */
 };
@@ -194,6 +198,15 @@ static int decrypt(struct tls *tls, uint8_t *room, size_t most, size_t *length)
     return GOING_ON;
 }
 
+/* Counts what a read has queued. Returns false if the peer asks for answers and takes none. */
+static bool count_answers(struct tls *tls)
+{
+    const size_t before = tls->transport.unsent;
+
+    tls->answers = (before ? tls->answers : 0) + wire_queued(&tls->wire) - before;
+    return tls->answers <= ANSWERS_MAX;
+}
+
 static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
 {
     struct tls *tls = begin(transport);
@@ -210,9 +223,11 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
         reserved = weir_chain_reserve(to, 1, &room);
     if (reserved < 0)
         return reserved;
-    const int status = decrypt(tls, room, smaller(most, (size_t)reserved), &length);
+    int status = decrypt(tls, room, smaller(most, (size_t)reserved), &length);
 
     (void)weir_chain_commit(to, length);
+    if (tls->outcome == GOING_ON && !count_answers(tls))
+        status = tls->outcome = -EPROTO;
     if (status == -EAGAIN)
         free_idle_buffers(tls);
     /* An end or a failure that follows bytes is for the next call to report. */

@@ -358,6 +358,26 @@ TEST(a_handshake_that_stalls_can_be_timed_out_closed_or_left)
     part(NULL, &left);
 }
 
+TEST(a_peer_that_asks_to_renegotiate_without_end_and_never_reads_is_cut_off)
+{
+    struct probe client = {0};
+
+    attach(&client, true);
+    SSL_set_max_proto_version(ssl_of(&client), TLS1_2_VERSION);
+    weir_stream_set_watermarks(client.stream, 0, SIZE_MAX);
+    setsockopt(weir_stream_transport(client.stream)->fd, SOL_SOCKET, SO_SNDBUF, &(int){1},
+               sizeof(int));
+
+    SSL *ssl = meet(&client);
+
+    for (int i = 0; i < 5000 && !client.closes; i++) {
+        assert_true(SSL_renegotiate(ssl) == 1 && SSL_do_handshake(ssl) == 1);
+        rig_run();
+    }
+    assert_int_equal(client.error, -EPROTO);
+    part(ssl, &client);
+}
+
 TEST(a_key_update_that_comes_in_pieces_delays_output_and_no_more)
 {
     for (size_t length = 0; length < 20; length += 10) {
@@ -488,6 +508,7 @@ int main(void)
         RIG_TEST(an_untrusted_certificate_fails_and_the_server_is_told),
         RIG_TEST(bytes_before_a_damaged_record_arrive_and_then_the_error),
         RIG_TEST(a_handshake_that_stalls_can_be_timed_out_closed_or_left),
+        RIG_TEST(a_peer_that_asks_to_renegotiate_without_end_and_never_reads_is_cut_off),
         RIG_TEST(a_key_update_that_comes_in_pieces_delays_output_and_no_more),
         RIG_TEST(near_the_cap_a_record_that_has_begun_is_finished_or_shed),
         RIG_TEST(passing_faults_of_any_system_call_lose_nothing),

@@ -32,7 +32,8 @@ typedef enum weir_tls_role {
  * handshake are not supported.
  *
  * Besides the socket's errors, a connection can end with:
- *   -EPROTO        the handshake or a record failed: see weir_tls_transport_error
+ *   -EPROTO        the handshake or a record failed: see weir_tls_transport_error. Or the peer
+ *                  kept asking, as to renegotiate, and left 64 KiB of the answers unread
  *   -ECONNABORTED  the peer closed without close_notify, so its bytes may be cut short. With
  *                  SSL_OP_IGNORE_UNEXPECTED_EOF, that is a plain end of input after the handshake
  *   -ENOBUFS       OpenSSL was refused memory
