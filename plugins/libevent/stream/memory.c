@@ -49,6 +49,19 @@ void weir__loop_watch_memory(weir_loop *loop)
     }
 }
 
+/* True of a stream that has waited out the shed delay and is refused again though the pool isn't
+ * short. What it wants may never fit, so ending others for it could end them all in vain. */
+static bool waits_in_vain(weir_stream *stream, enum claim claim)
+{
+    weir_loop *loop = stream->loop;
+
+    if (claim != CLAIM_REFUSED || !stream->woken || !loop->shed_delay_ms ||
+        (uint32_t)loop->now - stream->waiting_since < loop->shed_delay_ms)
+        return false;
+    weir__loop_measure(loop);
+    return allows(&loop->gauge, CLAIM_HOLDER);
+}
+
 void weir__stream_wait(weir_stream *stream, enum claim claim)
 {
     weir_loop *loop = stream->loop;
@@ -56,6 +69,10 @@ void weir__stream_wait(weir_stream *stream, enum claim claim)
     stream->claim = (uint8_t)claim;
     if (stream_is_waiting(stream))
         return;
+    if (waits_in_vain(stream, claim)) {
+        weir__stream_shed(stream);
+        return;
+    }
     if (!stream->woken) {
         stream->waiting_since = (uint32_t)clock_ms();
         counter_add(&loop->memory_waits, 1);

@@ -77,12 +77,12 @@ static const weir_stream_handlers handlers = {
 
 static bool can_relay(const weir_stream *stream)
 {
-    return stream && !stream->ended && !stream->output_ended && stream->handlers != &handlers;
+    return stream && !stream->ended && !stream->output_ended && !stream->relayed;
 }
 
 static void take_over(weir_relay *relay, weir_stream *stream)
 {
-    stream->reads_when_full = true;
+    stream->relayed = stream->reads_when_full = true;
     stream->eof_due = stream->input_ended;
     weir_stream_set_input_limit(stream, 0);
     weir_stream_set_handlers(stream, &handlers, relay);

@@ -78,6 +78,12 @@ static struct report compare_reports(weir_loop *loop, uint32_t wait_ms, size_t h
     return worst;
 }
 
+void weir__stream_shed(weir_stream *stream)
+{
+    weir_stream_reset(stream, -ENOBUFS);
+    counter_add(&stream->loop->shed_streams, 1);
+}
+
 static size_t sheddable_bytes(const weir_stream *stream)
 {
     return stream->ended ? 0 : stream_holding(stream);
@@ -105,9 +111,8 @@ static bool shed_from(weir_loop *loop, size_t least, size_t *promised)
         if (sheddable_bytes(stream) < least)
             continue;
         *promised += stream->transport->unsent + stream->transport->unread;
-        weir_stream_reset(stream, -ENOBUFS);
+        weir__stream_shed(stream);
         weir__stream_drop_bytes(stream);
-        counter_add(&loop->shed_streams, 1);
         weir__loop_measure(loop);
         if (gauge->headroom + *promised >= gauge->reserve + gauge->reserve / 4)
             return true;

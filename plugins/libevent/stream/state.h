@@ -68,9 +68,10 @@ struct weir_stream {
     bool paused : 1;
     bool full : 1; /* From the high watermark until the low one. */
     bool reads_when_full : 1;
+    bool relayed : 1;
     bool readable : 1;  /* The socket said so, and hasn't been read since. */
     bool read_less : 1; /* The last read used little of its buffer. */
-    bool woken : 1;     /* From a wait for memory, which goes on if this turn waits again. */
+    bool woken : 1;     /* From a wait for memory, which goes on if the retry moves no byte. */
     bool holds : 1;     /* Counted in the loop's holders. */
     bool offer_due : 1; /* on_read, for input that was left. */
     bool drain_due : 1;
@@ -104,8 +105,12 @@ void weir__stream_check_timeouts(weir_stream *stream);
 
 /* memory.c. Returns true if the stream may open or read. Otherwise the stream now waits. */
 bool weir__stream_admit(weir_stream *stream, enum claim claim);
+/* Has the stream wait or, if it has long waited in vain, sheds it. */
 void weir__stream_wait(weir_stream *stream, enum claim claim);
 void weir__stream_stop_waiting(weir_stream *stream);
+
+/* shed.c. Resets the stream with -ENOBUFS, and counts it. */
+void weir__stream_shed(weir_stream *stream);
 
 /* To follow any change that may give the stream work. A turn ends by looking for that itself. */
 static inline void stream_touch(weir_stream *stream)

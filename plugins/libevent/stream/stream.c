@@ -210,8 +210,8 @@ int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high)
     if (low >= high)
         return -EINVAL;
     stream->low_watermark = (uint32_t)smaller(low, WATERMARK_MAX - 1);
-    stream->reads_when_full = high == SIZE_MAX;
-    if (stream->reads_when_full)
+    stream->reads_when_full = high == SIZE_MAX || stream->relayed;
+    if (high == SIZE_MAX)
         high = larger(2 * (size_t)stream->low_watermark, DEFAULT_HIGH_WATERMARK);
     stream->high_watermark = (uint32_t)smaller(high, WATERMARK_MAX);
     if (stream->full) {

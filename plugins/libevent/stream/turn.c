@@ -30,6 +30,17 @@ static bool is_at_input_limit(const weir_stream *stream)
     return stream->input_limit && length_of(stream->input) >= stream->input_limit;
 }
 
+/* Returns how many bytes are queued. Input at its limit makes any output count as full, so that it
+ * is offered again before the stream gives up on it. */
+static size_t check_fullness(weir_stream *stream)
+{
+    const size_t queued = stream_queued(stream);
+
+    if (queued && (queued >= stream_high_watermark(stream) || is_at_input_limit(stream)))
+        stream->full = true;
+    return queued;
+}
+
 static bool may_read(const weir_stream *stream)
 {
     if (stream->input_ended)
@@ -73,6 +84,7 @@ static void note_progress(weir_stream *stream, weir_timeout direction)
 {
     const uint32_t now = (uint32_t)stream->loop->now;
 
+    stream->woken = false;
     stream->started_at[WEIR_TIMEOUT_IDLE] = now;
     /* Nothing that the peer sends makes a linger longer. */
     if (direction != WEIR_TIMEOUT_READ || !stream->closing)
@@ -165,12 +177,24 @@ static void read_once(weir_stream *stream)
     }
 }
 
+/* Offers the input that was left. Returns true if a read may follow in this turn: on_read took
+ * none, so it may need more, and an offer can fall due in every turn. */
+static bool offer_again(weir_stream *stream)
+{
+    const size_t left = length_of(stream->input);
+
+    offer_input(stream);
+    if (stream->ended)
+        return false;
+    check_fullness(stream);
+    return length_of(stream->input) == left;
+}
+
 static void receive(weir_stream *stream)
 {
-    /* What was left comes first, and alone: it may fill the output again. */
-    if (owes_offer(stream) && wants_input(stream))
-        offer_input(stream);
-    else if (can_read(stream))
+    const bool offers = owes_offer(stream) && wants_input(stream);
+
+    if ((!offers || offer_again(stream)) && can_read(stream))
         read_once(stream);
     if (stream->ended || !stream->eof_due || !wants_input(stream) || owes_offer(stream))
         return;
@@ -182,17 +206,6 @@ static void receive(weir_stream *stream)
 }
 
 /* ---- Output ---- */
-
-/* Returns how many bytes are queued. Input at its limit makes any output count as full, so that it
- * is offered again before the stream gives up on it. */
-static size_t check_fullness(weir_stream *stream)
-{
-    const size_t queued = stream_queued(stream);
-
-    if (queued && (queued >= stream_high_watermark(stream) || is_at_input_limit(stream)))
-        stream->full = true;
-    return queued;
-}
 
 static void write_once(weir_stream *stream)
 {
@@ -335,7 +348,8 @@ static void settle(weir_stream *stream)
     if (running != stream->running)
         weir__stream_run_timeouts(stream, running);
     watch_socket(stream, reading);
-    stream->woken = false;
+    /* A retry that on_drain asks for, by resuming, is only made in the next turn. */
+    stream->woken = stream->woken && stream->offer_due && wants_input(stream);
     if (has_work(stream, queued))
         weir__stream_schedule(stream);
     else

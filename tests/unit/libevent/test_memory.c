@@ -111,6 +111,43 @@ TEST(a_callback_that_waits_for_memory_is_called_again)
     probe_finish(&probe);
 }
 
+TEST(reads_that_keep_failing_are_one_wait_though_input_is_left)
+{
+    struct probe probe = {.habit = HOARDS};
+
+    probe_open(&probe);
+    peer_flood(&probe.peer, 10);
+    system_fail(CALL_RECV, 0, 5, ENOMEM);
+    peer_flood(&probe.peer, 10);
+    rig_advance(100);
+    assert_int_equal(probe.offered, 20);
+    assert_int_equal(rig_stats().memory_waits, 1);
+    probe_finish(&probe);
+}
+
+static void wait_paused_until_a_drain(struct probe *probe)
+{
+    if (probe->drains == probe->reads) {
+        weir_stream_resume(probe->stream);
+    } else {
+        weir_stream_pause(probe->stream);
+        weir_stream_wait_for_memory(probe->stream);
+    }
+}
+
+TEST(a_wait_goes_on_if_on_drain_resumes_and_on_read_is_refused_again)
+{
+    struct probe probe = {.habit = HOARDS};
+
+    probe_open(&probe);
+    probe.after_callback = wait_paused_until_a_drain;
+    peer_flood(&probe.peer, 10);
+    rig_advance(50);
+    assert_int_equal(probe.reads, 6);
+    assert_int_equal(rig_stats().memory_waits, 1);
+    probe_finish(&probe);
+}
+
 TEST(a_stream_that_waits_can_be_closed)
 {
     struct probe probe = {0};
@@ -206,6 +243,32 @@ TEST(no_more_are_shed_than_it_takes)
     probe_finish(&waiter);
 }
 
+static void ask_for_too_much(struct probe *probe)
+{
+    assert_null(weir_buf_alloc(rig.pool, 4 * MIB));
+    weir_stream_wait_for_memory(probe->stream);
+}
+
+TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed)
+{
+    struct probe holder = {.habit = HOARDS}, greedy = {.habit = HOARDS};
+
+    rig_restart_capped(4 * MIB);
+    probe_open(&holder);
+    peer_flood(&holder.peer, 100 * KIB);
+    probe_open(&greedy);
+    greedy.after_callback = ask_for_too_much;
+    peer_flood(&greedy.peer, 10);
+    rig_advance(500);
+    weir_loop_set_shed_delay(rig.loop, 1000);
+    rig_advance(480);
+    assert_int_equal(greedy.closes, 0);
+    rig_advance(40);
+    assert_true(greedy.error == -ENOBUFS && holder.closes == 0 && rig_stats().shed_streams == 1);
+    probe_finish(&holder);
+    probe_finish(&greedy);
+}
+
 TEST(a_transfer_passes_through_a_pool_far_smaller_than_it)
 {
     rig_restart_capped(MIB);
@@ -220,10 +283,13 @@ int main(void)
         RIG_TEST(stalled_readers_lose_nothing_and_a_newcomer_is_served),
         RIG_TEST(reading_waits_short_of_the_cap_and_goes_on_by_itself),
         RIG_TEST(a_callback_that_waits_for_memory_is_called_again),
+        RIG_TEST(reads_that_keep_failing_are_one_wait_though_input_is_left),
+        RIG_TEST(a_wait_goes_on_if_on_drain_resumes_and_on_read_is_refused_again),
         RIG_TEST(a_stream_that_waits_can_be_closed),
         RIG_TEST(a_hoarder_stops_before_newcomers_do_and_is_shed_only_if_allowed),
         RIG_TEST(the_worst_holder_is_shed_for_a_stream_that_waits_on_another_loop),
         RIG_TEST(no_more_are_shed_than_it_takes),
+        RIG_TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed),
         RIG_TEST(a_transfer_passes_through_a_pool_far_smaller_than_it),
     };
 

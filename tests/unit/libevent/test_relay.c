@@ -70,6 +70,21 @@ TEST(a_slow_side_holds_back_the_other_in_each_direction_alone)
     close_peers();
 }
 
+TEST(new_watermarks_leave_the_directions_independent)
+{
+    open_both(local_pair);
+
+    weir_relay *relay = start_relay();
+
+    weir_stream_set_watermarks(right.stream, 8 * KIB, 16 * KIB);
+    peer_flood(&left.peer, 64 * MIB);
+    peer_flood(&right.peer, 10);
+    peer_drain(&left.peer);
+    assert_int_equal(left.peer.received, 10);
+    weir_relay_destroy(relay);
+    close_peers();
+}
+
 TEST(what_the_streams_held_passes_and_so_do_half_closes)
 {
     open_both(local_pair);
@@ -137,6 +152,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_slow_side_holds_back_the_other_in_each_direction_alone),
+        RIG_TEST(new_watermarks_leave_the_directions_independent),
         RIG_TEST(what_the_streams_held_passes_and_so_do_half_closes),
         RIG_TEST(a_reset_on_one_side_resets_the_other),
         RIG_TEST(a_timeout_resets_both),

@@ -108,6 +108,30 @@ TEST(input_is_offered_again_when_a_full_output_ends)
     probe_finish(&probe);
 }
 
+static void take_all_and_reply_once(struct probe *probe)
+{
+    peer_receive(&probe->peer);
+    if (probe->drains == 3 && probe->peer.sent == 10)
+        peer_send(&probe->peer, 10);
+    if (probe->drains == 8)
+        assert_int_equal(probe->offered, 20);
+}
+
+TEST(a_client_that_keeps_its_output_full_reads_the_rest_of_a_reply)
+{
+    struct probe client = {.habit = HOARDS};
+
+    probe_open(&client);
+    weir_stream_set_watermarks(client.stream, 32 * KIB, SIZE_MAX);
+    peer_flood(&client.peer, 10);
+    client.to_send = MIB;
+    client.after_callback = take_all_and_reply_once;
+    probe_write(&client, 1);
+    rig_run();
+    assert_int_equal(client.to_send, 0);
+    probe_finish(&client);
+}
+
 TEST(taking_back_the_output_ends_its_fullness)
 {
     struct probe probe = {0};
@@ -528,6 +552,7 @@ int main(void)
         RIG_TEST(a_full_output_stops_reading_until_it_drains),
         RIG_TEST(watermarks_can_be_changed_and_lifted),
         RIG_TEST(input_is_offered_again_when_a_full_output_ends),
+        RIG_TEST(a_client_that_keeps_its_output_full_reads_the_rest_of_a_reply),
         RIG_TEST(taking_back_the_output_ends_its_fullness),
         RIG_TEST(a_pause_holds_back_bytes_and_the_end_of_input),
         RIG_TEST(a_pause_that_no_byte_meets_costs_no_watch),

@@ -40,8 +40,9 @@ WEIR_API void weir_loop_destroy(weir_loop *loop);
 
 /**
  * Allows the last resort. Once streams have waited `ms` for memory, on this loop or another, the
- * loop ends its streams that hold the most bytes, with -ENOBUFS, until reading can go on. With 0,
- * the default, they wait for as long as their timeouts allow.
+ * loop ends its streams that hold the most bytes, with -ENOBUFS, until reading can go on. A stream
+ * that is refused memory for that long while others can read is itself ended so. With 0, the
+ * default, streams wait for as long as their timeouts allow.
  */
 WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
 
