@@ -17,7 +17,7 @@ compile() {
     if [[ -t 2 ]]; then
         ninja -C "$@" >&2
     else
-        quietly ninja -C "$@"
+        quietly ninja -C "$@" 2>&1 | sed '\|^\[[0-9]*/[0-9]*\] |d' >&2 # Errors, without the progress.
     fi || die "could not build $1"
 }
 
