@@ -206,6 +206,18 @@ static size_t take_request_line(struct parser *parser, const char *bytes, size_t
     return length;
 }
 
+/* A tab means the same as a space in every field that we read, but llhttp 8 refuses one after a
+ * length or a coding. */
+static void execute_line(struct parser *parser, const char *bytes, size_t length)
+{
+    for (const char *tab; (tab = memchr(bytes, '\t', length)); bytes = tab + 1) {
+        execute(parser, bytes, (size_t)(tab - bytes));
+        execute(parser, " ", 1);
+        length -= (size_t)(tab + 1 - bytes);
+    }
+    execute(parser, bytes, length);
+}
+
 static size_t take_line(struct parser *parser, const char *bytes, size_t length)
 {
     length = line_length(bytes, length);
@@ -217,7 +229,7 @@ static size_t take_line(struct parser *parser, const char *bytes, size_t length)
     if (bare_lf || has_no_name)
         refuse(parser, STATUS_BAD_REQUEST);
     else
-        execute(parser, bytes, length);
+        execute_line(parser, bytes, length);
     return length;
 }
 

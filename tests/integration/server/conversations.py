@@ -80,6 +80,11 @@ CONVERSATIONS = {
     "later_minor_version": kept(b"GET / HTTP/1.2\r\nHost: a\r\n\r\n", GREETING),
 
     "echo": kept(with_length(3), Answer(200, b"abc", {"Content-Length": "3"})),
+    "tabs_around_the_framing": kept(
+        with_length("\t3\t") + request("PUT /echo", CHUNKED + "\t", body=b"1\r\nx\r\n0\r\n\r\n"),
+        Answer(200, b"abc"), Answer(200, b"x")),
+    "tab_inside_a_length": refused(with_length("0\t3")),
+    "tab_before_a_colon": refused(request("POST /echo", "Content-Length\t: 0")),
     "echo_of_nothing": kept(request("POST /echo") + in_chunks(b"0\r\n\r\n", "PUT /echo"),
                             Answer(200, b""), Answer(200, b"")),
     "echo_of_a_request": kept(request("PUT /echo", f"Content-Length: {len(GET)}", body=GET),
