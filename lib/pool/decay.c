@@ -6,10 +6,13 @@
 #include "cache_stop.h"
 #include "reclaim.h"
 
-/* About a millisecond of purging. */
 enum {
-    BYTES_A_CALL = 8 * MIB,
-    PURGES_A_CALL = 256
+    /* A step is about a millisecond of purging. */
+    STEP_BYTES = 8 * MIB,
+    STEP_PURGES = 256,
+    /* A timer that doesn't come straight back for the next step earns more of them. */
+    LATE_MS_A_STEP = 8,
+    STEPS_MAX = 32
 };
 
 static uint64_t tick_ms(const weir_pool *pool)
@@ -65,39 +68,50 @@ static void tick(weir_pool *pool, uint64_t now)
     atomic_store(&pool->decay.purge_pending, true);
 }
 
-static int work_in_turn(weir_pool *pool, struct purge *purge, bool may_sleep)
+static size_t steps_earned(const struct decay *decay, uint64_t now)
+{
+    const uint64_t late_ms = atomic_load(&decay->purge_pending) ? now - decay->stopped_ms : 0;
+
+    return late_ms < STEPS_MAX * LATE_MS_A_STEP ? 1 + (size_t)late_ms / LATE_MS_A_STEP : STEPS_MAX;
+}
+
+static int work_in_turn(weir_pool *pool, struct purge *purge, bool from_timer)
 {
     struct decay *decay = &pool->decay;
     const uint64_t now = decay->now_ms();
+    const size_t steps = from_timer ? steps_earned(decay, now) : 1;
 
+    purge->bytes_left = steps * STEP_BYTES;
+    purge->calls_left = steps * STEP_PURGES;
     if (now >= atomic_load(&decay->due_ms))
         tick(pool, now);
     if (atomic_load(&decay->purge_pending)) {
         weir__purge_arenas(pool, purge);
+        decay->stopped_ms = decay->now_ms();
         if (purge_is_spent(purge))
             return 0;
         atomic_store(&decay->purge_pending, false);
     }
-    if (may_sleep && fall_asleep(pool)) {
+    /* For a caller that is allocating, a sleep would end at once, having cost two barriers. */
+    if (from_timer && fall_asleep(pool)) {
         atomic_store(&decay->due_ms, 0); /* The ticks start afresh. */
         return -EAGAIN;
     }
     return (int)(atomic_load(&decay->due_ms) - now);
 }
 
-static int maintain(weir_pool *pool, bool may_sleep)
+static int maintain(weir_pool *pool, bool from_timer)
 {
     enum {
         RETRY_MS = 1
     };
-    struct purge purge = {
-        .min_age = AGE_EXPIRED, .bytes_left = BYTES_A_CALL, .calls_left = PURGES_A_CALL};
+    struct purge purge = {.min_age = AGE_EXPIRED};
 
     if (!pool_decays(pool))
         return -EAGAIN;
     if (!weir__try_lock(&pool->turn))
         return RETRY_MS;
-    const int wait_ms = work_in_turn(pool, &purge, may_sleep);
+    const int wait_ms = work_in_turn(pool, &purge, from_timer);
 
     weir__end_turn(pool, &purge);
     return wait_ms;
@@ -108,7 +122,6 @@ int weir_pool_maintain(weir_pool *pool)
     return maintain(pool, true);
 }
 
-/* The caller is allocating, so a sleep would end at once, having cost two barriers. */
 void weir__maintain_if_overdue(weir_pool *pool)
 {
     if (pool_decays(pool) &&

@@ -44,7 +44,8 @@ struct pool_counters {
 struct decay {
     clock_fn *now_ms;
     _Atomic uint64_t due_ms;
-    atomic_bool purge_pending; /* The last call stopped short. */
+    atomic_bool purge_pending; /* The last call stopped short... */
+    uint64_t stopped_ms;       /* ...at this time. Under the turn. */
 };
 
 struct weir_pool {

@@ -94,6 +94,19 @@ TEST(a_large_purge_is_spread_over_calls)
     fixture_finish(pool);
 }
 
+TEST(a_timer_with_a_fixed_period_keeps_up)
+{
+    weir_pool *pool = timed(POOL());
+
+    churn(pool, MIB, 256);
+    for (int ms = 0; ms <= 2400; ms += 100) {
+        weir_pool_maintain(pool);
+        skip_time(100);
+    }
+    assert_int_equal(held(pool), 0);
+    fixture_finish(pool);
+}
+
 static void count_wakes(weir_pool *pool, weir_pool_event event, size_t bytes, void *wakes)
 {
     (void)pool, (void)bytes;
@@ -165,6 +178,7 @@ int main(void)
         cmocka_unit_test(what_is_in_use_stays),
         cmocka_unit_test(pages_go_from_inside_a_chunk_that_is_partly_used),
         cmocka_unit_test(a_large_purge_is_spread_over_calls),
+        cmocka_unit_test(a_timer_with_a_fixed_period_keeps_up),
         cmocka_unit_test(an_idle_timer_is_woken_once_there_is_work),
         cmocka_unit_test(a_busy_program_decays_with_no_timer),
         cmocka_unit_test(decay_from_the_allocation_path_never_puts_the_pool_to_sleep),
