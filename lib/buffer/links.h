@@ -21,6 +21,8 @@
 #include <weir/account.h>
 #include <weir/buf.h>
 
+#include "../os/numbers.h"
+
 enum {
     INLINE_LINKS = 4,
     KEPT_LINKS = 64,   /* An empty chain frees a longer array. */
@@ -74,16 +76,6 @@ void weir__chain_adopt(weir_chain *chain, weir_buf *buf, uint8_t *data, size_t l
 /* account.c. Both bring charges up to date, then run callbacks, which may destroy the chains. */
 void weir__account_settle(weir_chain *chain);
 void weir__account_settle_both(weir_chain *one, weir_chain *other);
-
-static inline size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
-static inline size_t larger(size_t a, size_t b)
-{
-    return a > b ? a : b;
-}
 
 /* Copies from `width` to twice as many bytes, as two blocks that may overlap. */
 static inline void copy_ends(uint8_t *to, const uint8_t *from, size_t length, size_t width)

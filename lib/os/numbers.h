@@ -10,12 +10,12 @@
 #define MIB (1024 * KIB)
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
-static inline size_t min_size(size_t a, size_t b)
+static inline size_t smaller(size_t a, size_t b)
 {
     return a < b ? a : b;
 }
 
-static inline size_t max_size(size_t a, size_t b)
+static inline size_t larger(size_t a, size_t b)
 {
     return a > b ? a : b;
 }

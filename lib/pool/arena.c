@@ -178,8 +178,8 @@ static void count_out(struct arena *arena, const struct size_class *cls, size_t 
         atomic_fetch_add(&arena->commons->pool_refs, 1);
     arena->classes[cls->index].out += count;
     tally_add(&arena->out_bytes, count * cls->capacity);
-    arena->peak_out_bytes = max_size(arena->peak_out_bytes, tally_get(&arena->out_bytes));
-    arena->peak_held = max_size(arena->peak_held, arena_held_bytes(arena));
+    arena->peak_out_bytes = larger(arena->peak_out_bytes, tally_get(&arena->out_bytes));
+    arena->peak_held = larger(arena->peak_held, arena_held_bytes(arena));
 }
 
 size_t weir__arena_carve(struct arena *arena, unsigned cls, weir_buf **out, size_t most,

@@ -124,7 +124,7 @@ void weir__bin_refill(struct cache *cache, unsigned cls)
     struct shortage shortage;
 
     if (count == 0) {
-        const size_t most = min_size(wanted, 1 + CARVE_BYTES / capacity_of(cache, cls));
+        const size_t most = smaller(wanted, 1 + CARVE_BYTES / capacity_of(cache, cls));
 
         count = weir__arena_carve(cache->arena, cls, base, most, &shortage);
     }

@@ -16,7 +16,7 @@ void weir__bucket_finish(struct bucket *bucket)
 
 size_t weir__bucket_take_locked(struct bucket *bucket, weir_buf **out, size_t most)
 {
-    const size_t length = tally_get(&bucket->length), count = min_size(most, length);
+    const size_t length = tally_get(&bucket->length), count = smaller(most, length);
 
     if (count)
         memcpy(out, bucket->bufs + length - count, count * sizeof *out);
@@ -27,7 +27,7 @@ size_t weir__bucket_take_locked(struct bucket *bucket, weir_buf **out, size_t mo
 /* If malloc fails, the bucket just stays shorter. */
 static void widen(struct bucket *bucket, size_t wanted)
 {
-    const size_t room = min_size(2 * wanted, bucket->max_length);
+    const size_t room = smaller(2 * wanted, bucket->max_length);
     weir_buf **bufs = realloc(bucket->bufs, room * sizeof *bufs);
 
     if (bufs) {
@@ -42,7 +42,7 @@ size_t weir__bucket_put_locked(struct bucket *bucket, weir_buf *const *bufs, siz
 
     if (length + count > bucket->room && bucket->room < bucket->max_length)
         widen(bucket, length + count);
-    const size_t kept = min_size(count, bucket->room - length);
+    const size_t kept = smaller(count, bucket->room - length);
 
     if (kept)
         memcpy(bucket->bufs + length, bufs, kept * sizeof *bufs);

@@ -10,7 +10,7 @@ static void set_node(struct buddy *buddy, size_t first, unsigned order, bool tak
     deficit[node] = taken ? (uint8_t)(order + 1) : 0;
     for (; node > 1; node /= 2) {
         const uint8_t own = deficit[node], sibling = deficit[node ^ 1];
-        const uint8_t parent = own || sibling ? (uint8_t)(min_size(own, sibling) + 1) : 0;
+        const uint8_t parent = own || sibling ? (uint8_t)(smaller(own, sibling) + 1) : 0;
 
         if (deficit[node / 2] == parent)
             return;

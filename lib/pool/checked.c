@@ -18,7 +18,7 @@ enum {
 
 static size_t front_guard_size(const weir_pool *pool)
 {
-    return max_size(pool->config.alignment, GUARD_SIZE);
+    return larger(pool->config.alignment, GUARD_SIZE);
 }
 
 size_t weir__checked_size(const weir_pool *pool, size_t size)

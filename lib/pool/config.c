@@ -82,7 +82,7 @@ static int check_powers_of_two(const weir_config *config, char *why, size_t why_
         size_t value, least, most;
     } fields[] = {
         {"page_size", config->page_size, 4 * KIB, 256 * KIB},
-        {"chunk_size", config->chunk_size, max_size(64 * KIB, config->page_size), 1024 * MIB},
+        {"chunk_size", config->chunk_size, larger(64 * KIB, config->page_size), 1024 * MIB},
         {"alignment", config->alignment, 1, config->page_size},
         {"the backing's granule", weir__config_backing(config).granule, 4 * KIB,
          config->chunk_size},
@@ -179,7 +179,7 @@ void weir__resolve_caps(size_t *soft_cap, size_t *hard_cap)
     const size_t limit = *soft_cap && *hard_cap ? 0 : weir__memory_limit("");
 
     *hard_cap = or_else(*hard_cap, limit / 4 * 3);
-    *soft_cap = min_size(or_else(*soft_cap, limit / 2), *hard_cap);
+    *soft_cap = smaller(or_else(*soft_cap, limit / 2), *hard_cap);
 }
 
 static uint32_t default_arenas(void)
@@ -189,7 +189,7 @@ static uint32_t default_arenas(void)
     /* It fails only with more CPUs than a cpu_set_t holds. */
     if (sched_getaffinity(0, sizeof usable, &usable) < 0)
         return ARENAS_MAX;
-    return (uint32_t)min_size((size_t)CPU_COUNT(&usable) * ARENAS_A_CPU, ARENAS_MAX);
+    return (uint32_t)smaller((size_t)CPU_COUNT(&usable) * ARENAS_A_CPU, ARENAS_MAX);
 }
 
 /* With a configuration from the program, only the debugging keys count. */
@@ -225,7 +225,7 @@ bool weir__config_resolve(const weir_config *given, weir_config *resolved)
         return false;
 
     config = with_defaults(&config);
-    config.alignment = max_size(config.alignment, MIN_ALIGNMENT);
+    config.alignment = larger(config.alignment, MIN_ALIGNMENT);
     weir__resolve_caps(&config.soft_cap, &config.hard_cap);
     if (!config.arenas)
         config.arenas = default_arenas();

@@ -20,7 +20,7 @@ static void write_row(const char *label, weir_part part, const weir_stats *stats
 {
     fprintf(out, "  %-*s", LABEL_WIDTH - 4, label);
     for (const struct figure *figure = weir__figures; figure->name; figure++) {
-        const int width = (int)max_size(strlen(figure->name), 8);
+        const int width = (int)larger(strlen(figure->name), 8);
 
         if (!(figure->owners & PART_BIT(part)))
             continue;

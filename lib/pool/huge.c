@@ -4,7 +4,7 @@
 
 size_t weir__huge_capacity(const weir_pool *pool, size_t size)
 {
-    const size_t unit = max_size(pool->commons.data_shape.backing.granule, pool->config.page_size);
+    const size_t unit = larger(pool->commons.data_shape.backing.granule, pool->config.page_size);
 
     return size > PTRDIFF_MAX ? SIZE_MAX : round_up(size, unit);
 }

@@ -76,7 +76,7 @@ static bool text_is(struct text text, const char *word)
 
 static int quoted_length(struct text text)
 {
-    return (int)min_size(text.length, QUOTE_MAX);
+    return (int)smaller(text.length, QUOTE_MAX);
 }
 
 static bool parse_number(const char *value, uint32_t *number)

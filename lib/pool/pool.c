@@ -29,7 +29,7 @@ static void shape_chunks(struct arena_commons *commons, const weir_config *confi
         .size = config->chunk_size,
         .page_size = config->page_size,
         .granule = backing.purge ? backing.granule : config->chunk_size,
-        .alignment = max_size(max_size(ADDRESS_MAP_UNIT, config->page_size), backing.granule),
+        .alignment = larger(larger(ADDRESS_MAP_UNIT, config->page_size), backing.granule),
         .for_buffers = true,
     };
     commons->record_shape = (struct chunk_shape){

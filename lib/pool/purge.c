@@ -34,7 +34,7 @@ static void purge_chunk_locked(struct arena *arena, const struct chunk_set *set,
 
     while (!purge_is_spent(purge) &&
            weir__granules_begin_purge(&chunk->granules, purge->min_age,
-                                      min_size(purge->bytes_left, PURGE_STEP), &run)) {
+                                      smaller(purge->bytes_left, PURGE_STEP), &run)) {
         arena->purging = true;
         weir__unlock(&arena->lock);
         const bool purged = purge_run(set->shape, chunk, run);

@@ -142,7 +142,7 @@ void *weir_raw_resize(weir_pool *pool, void *block, size_t size)
     void *moved = weir_raw_alloc(pool, size);
 
     if (moved) {
-        memcpy(moved, block, min_size(size, buf->capacity));
+        memcpy(moved, block, smaller(size, buf->capacity));
         free_block(buf);
     }
     /* As with realloc, making a block smaller needs no memory. */

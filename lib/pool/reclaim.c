@@ -100,7 +100,7 @@ size_t weir__reclaim(weir_pool *pool, size_t target)
 
 size_t weir_pool_trim(weir_pool *pool, size_t target)
 {
-    const size_t returned = weir__reclaim(pool, min_size(target, SIZE_MAX / 2));
+    const size_t returned = weir__reclaim(pool, smaller(target, SIZE_MAX / 2));
 
     pool->counters.trims++;
     weir__pool_notify(pool, WEIR_POOL_TRIM, returned);

@@ -10,7 +10,7 @@
 
 static inline size_t below_cap(size_t cap, size_t slack_share)
 {
-    return cap - min_size(cap / slack_share, SLACK_MAX);
+    return cap - smaller(cap / slack_share, SLACK_MAX);
 }
 
 /* Stops when held is at most `target`. Returns the bytes given back. */

@@ -30,7 +30,7 @@ static size_t next_capacity(size_t capacity)
 static size_t span_pages(size_t capacity, const weir_config *config)
 {
     const size_t page = config->page_size, fewest = round_up(capacity, page) / page;
-    const size_t most = min_size(fewest + SPAN_EXTRA_PAGES, config->chunk_size / page);
+    const size_t most = smaller(fewest + SPAN_EXTRA_PAGES, config->chunk_size / page);
     size_t best = fewest;
 
     for (size_t pages = fewest; pages <= most; pages++) {
@@ -68,7 +68,7 @@ static void add_class(struct class_table *table, const weir_config *config, size
     };
     table->count++;
     if (cached && !config->caches_off &&
-        capacity <= min_size(config->cache_max_size, config->cache_bytes))
+        capacity <= smaller(config->cache_max_size, config->cache_bytes))
         table->cached_count = table->count;
 }
 
@@ -77,7 +77,7 @@ static void fill_table(struct class_table *table)
     size_t filled = 0;
 
     for (unsigned i = 0; i < table->count; i++) {
-        const size_t end = min_size(table->classes[i].capacity, WEIR_TABLE_MAX) >> WEIR_STEP_SHIFT;
+        const size_t end = smaller(table->classes[i].capacity, WEIR_TABLE_MAX) >> WEIR_STEP_SHIFT;
 
         memset(table->class_of + filled, (int)i, end - filled);
         filled = end;
@@ -94,7 +94,7 @@ void weir__classes_init(struct class_table *table, const weir_config *config)
         add_class(table, config, config->buckets[i].capacity, config->buckets[i].max_length, true);
     for (size_t size = TINY_STEP; size <= config->chunk_size; size = next_capacity(size)) {
         const size_t length =
-            max_size(min_size(BUCKET_BYTES / size, BUCKET_LENGTH_MAX), BUCKET_LENGTH_MIN);
+            larger(smaller(BUCKET_BYTES / size, BUCKET_LENGTH_MAX), BUCKET_LENGTH_MIN);
 
         add_class(table, config, size, built_in ? length : 0, built_in);
     }

@@ -116,9 +116,9 @@ static weir_stats of_pool(weir_pool *pool)
     stats.cached_bytes += delayed_bytes;
     stats.held_bytes = budget->held;
     stats.mapped_bytes += counters->huge_bytes;
-    stats.peak_held_bytes = max_size(budget->peak, stats.held_bytes);
+    stats.peak_held_bytes = larger(budget->peak, stats.held_bytes);
     stats.peak_live_bytes =
-        min_size(stats.peak_live_bytes + counters->peak_loose_bytes, stats.peak_held_bytes);
+        smaller(stats.peak_live_bytes + counters->peak_loose_bytes, stats.peak_held_bytes);
     stats.soft_cap = budget->soft_cap;
     stats.hard_cap = budget->hard_cap;
     stats.refusals = counters->refusals;

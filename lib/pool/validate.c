@@ -46,7 +46,7 @@ static const char *check_buddy(const struct buddy *buddy)
         const unsigned right = order ? buddy->deficit[2 * node + 1] : 0;
 
         if (left || right)
-            REQUIRE(deficit == min_size(left, right) + 1);
+            REQUIRE(deficit == smaller(left, right) + 1);
         else if (deficit == order + 1)
             taken += (size_t)1 << order;
         else

@@ -41,7 +41,7 @@ weir_buf *weir__alloc_viewed(weir_pool *pool, size_t size, size_t max_capacity)
     if (checked)
         weir__checked_begin(view, size);
     else if (max_capacity)
-        view->header.capacity = min_size(inner->capacity, max_capacity);
+        view->header.capacity = smaller(inner->capacity, max_capacity);
     return &view->header;
 }
 

@@ -11,6 +11,7 @@
 #include <unistd.h>
 #include <weir/bufferevent.h>
 
+#include "../common/sizes.h"
 #include "internals.h"
 #include "reference.h"
 
@@ -22,11 +23,6 @@ static __thread struct {
     weir_pool *pool; /* From name_pool, for the finish_read that follows it. */
     bool reading;    /* Our own addition to the input runs the callbacks again. */
 } current;
-
-static size_t least(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
 
 /* Returns whether `change` is a full read by libevent, which no callback has acted on. The input's
  * end is frozen outside that read, except from bufferevent_setfd until the first one. */
@@ -41,12 +37,12 @@ static bool follows_full_read(struct bufferevent *bev, const struct evbuffer_cb_
 /* Returns how many more bytes this turn may read. libevent has yet to charge its own. */
 static size_t allowance(struct bufferevent *bev)
 {
-    const size_t turn = least((size_t)bufferevent_get_max_to_read(bev),
-                              (size_t)bufferevent_get_max_single_read(bev));
-    const size_t most = turn - least(turn, LIBEVENT_MAX_READ);
+    const size_t turn = smaller((size_t)bufferevent_get_max_to_read(bev),
+                                (size_t)bufferevent_get_max_single_read(bev));
+    const size_t most = turn - smaller(turn, LIBEVENT_MAX_READ);
     const size_t high = bev->wm_read.high;
 
-    return high ? least(most, high - least(high, evbuffer_get_length(bev->input))) : most;
+    return high ? smaller(most, high - smaller(high, evbuffer_get_length(bev->input))) : most;
 }
 
 static size_t bytes_waiting(int fd)
@@ -114,7 +110,7 @@ static void finish_read(struct evbuffer *input, const struct evbuffer_cb_info *c
 
     const int fd = event_get_fd(&bev->ev_read);
     const size_t most = allowance(bev);
-    const size_t length = most ? least(most, bytes_waiting(fd)) : 0;
+    const size_t length = most ? smaller(most, bytes_waiting(fd)) : 0;
 
     if (length == 0)
         return;

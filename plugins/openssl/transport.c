@@ -14,6 +14,7 @@
 #include <sys/socket.h>
 #include <weir/openssl.h>
 
+#include "../common/sizes.h"
 #include "wire.h"
 
 enum {
@@ -36,11 +37,6 @@ struct tls {
     int outcome;         /* GOING_ON; 0 after the end of input; or the negative errno of failure. */
     bool notified;       /* close_notify is queued or sent. */
 };
-
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
 
 static struct tls *begin(weir_transport *transport)
 {

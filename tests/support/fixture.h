@@ -13,8 +13,7 @@
 #include <cmocka.h>
 #include <weir.h>
 
-#define KIB ((size_t)1024)
-#define MIB (1024 * KIB)
+#include "os/numbers.h"
 
 /* Creates a pool from `config` (NULL: defaults) that is pooled even under ASan and Valgrind, unless
  * `config` names a mode. */

@@ -9,6 +9,7 @@
 #include <weir.h>
 #include <weir/stream.h>
 
+#include "../../common/sizes.h"
 #include "alarms.h"
 #include "list.h"
 
@@ -83,16 +84,6 @@ int weir__loop_join(weir_loop *loop);
 void weir__loop_leave(weir_loop *loop);
 /* For a loop whose headroom is under the reserve: tells the others, and sheds if it is time. */
 void weir__loop_shed(weir_loop *loop, uint32_t longest_wait_ms);
-
-static inline size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
-static inline size_t larger(size_t a, size_t b)
-{
-    return a > b ? a : b;
-}
 
 /* The coarse clock, which libevent's timers use too, costs a few nanoseconds to read. */
 static inline uint64_t clock_ms(void)

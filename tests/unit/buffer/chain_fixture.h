@@ -25,7 +25,6 @@ int chain_teardown(void **state);
 #define FAULT_TEST(test) cmocka_unit_test_setup_teardown(test, unpooled_chain_setup, chain_teardown)
 
 #define UNUSED __attribute__((unused))
-#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
 
 /* Asserts that `subject` is valid and has exactly these bytes. */
 void assert_bytes(const weir_chain *subject, const void *bytes, size_t length);

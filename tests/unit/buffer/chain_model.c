@@ -9,6 +9,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "os/numbers.h"
+
 enum {
     CHAINS = 3,
     KEPT_SLICES = 4,
@@ -67,11 +69,6 @@ static void check_valid(const char *broken)
     check(!broken, broken, __LINE__);
 }
 
-static size_t min(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 /* Choices. Each is 0 once the script has run out. */
 
 static size_t choose(size_t bound)
@@ -123,7 +120,7 @@ static weir_slice choose_source(const struct subject *subject)
         source = weir_chain_slice_at(subject->chain, choose(subject->length + 1));
     if (!source.length)
         source = (weir_slice){NULL, choose_noise(), length};
-    source.length = min(source.length, length);
+    source.length = smaller(source.length, length);
     memcpy(scratch, source.data, source.length);
     return source;
 }
@@ -279,7 +276,8 @@ static void append_kept_slice(struct subject *subject)
 
 static void commit(struct subject *subject)
 {
-    const size_t length = choose(4) ? min(choose_length(), subject->reserved) : subject->reserved;
+    const size_t length =
+        choose(4) ? smaller(choose_length(), subject->reserved) : subject->reserved;
 
     maybe_run_out_of_memory();
     if (!succeeded(weir_chain_commit(subject->chain, length), growth_error(subject, length)))
@@ -300,7 +298,7 @@ static void reserve(struct subject *subject)
     if (!succeeded(result, least ? growth_error(subject, least) : -EINVAL))
         return;
     CHECK((size_t)result >= least && !growth_error(subject, (size_t)result));
-    subject->reserved = min((size_t)result, PIECE_MAX);
+    subject->reserved = smaller((size_t)result, PIECE_MAX);
     subject->reserved_bytes = choose_noise();
     memcpy(room, subject->reserved_bytes, subject->reserved);
     if (choose(2))
@@ -324,7 +322,7 @@ static void write_at_cursor(struct subject *subject)
     }
     CHECK(cursor.position == end);
     memcpy(subject->flat + position, scratch, source.length);
-    subject->length += end - min(end, subject->length);
+    subject->length += end - smaller(end, subject->length);
     refill_twin(subject);
 }
 
@@ -377,8 +375,8 @@ static void peek(struct subject *subject)
 {
     const size_t start = choose_extent(subject);
     const size_t most = choose_extent(subject);
-    const size_t first = min(start, subject->length);
-    const size_t length = min(most, subject->length - first);
+    const size_t first = smaller(start, subject->length);
+    const size_t length = smaller(most, subject->length - first);
 
     CHECK(weir_chain_peek(subject->chain, start, scratch, most) == length);
     CHECK(memcmp(scratch, subject->flat + first, length) == 0);
@@ -474,8 +472,8 @@ static void drain(struct subject *subject)
 {
     const size_t most = choose_extent(subject);
 
-    CHECK(weir_chain_drain(subject->chain, most) == min(most, subject->length));
-    both_drain(subject, min(most, subject->length));
+    CHECK(weir_chain_drain(subject->chain, most) == smaller(most, subject->length));
+    both_drain(subject, smaller(most, subject->length));
 }
 
 static void remove_bytes(struct subject *subject)
@@ -483,7 +481,7 @@ static void remove_bytes(struct subject *subject)
     const size_t most = choose_extent(subject);
     const size_t length = weir_chain_remove(subject->chain, scratch, most);
 
-    CHECK(length == min(most, subject->length) && memcmp(scratch, subject->flat, length) == 0);
+    CHECK(length == smaller(most, subject->length) && memcmp(scratch, subject->flat, length) == 0);
     CHECK(evbuffer_remove(subject->twin, scratch, most) == (int)length);
     flat_drain(subject, length);
 }
@@ -491,7 +489,7 @@ static void remove_bytes(struct subject *subject)
 static void remove_slice(struct subject *subject)
 {
     const size_t most = choose_extent(subject);
-    const size_t length = min(most, weir_chain_slice_at(subject->chain, 0).length);
+    const size_t length = smaller(most, weir_chain_slice_at(subject->chain, 0).length);
     const weir_slice slice = weir_chain_remove_slice(subject->chain, most);
 
     CHECK(slice.length == length);
@@ -504,7 +502,7 @@ static void truncate_bytes(struct subject *subject)
     const size_t length = choose_extent(subject);
 
     weir_chain_truncate(subject->chain, length);
-    subject->length = min(length, subject->length);
+    subject->length = smaller(length, subject->length);
     refill_twin(subject);
 }
 
@@ -537,7 +535,7 @@ static void write_pipe(struct subject *subject)
     const size_t most = choose_extent(subject);
     const ssize_t result = weir_chain_write(subject->chain, run.pipe[1], most);
 
-    CHECK(result >= 0 && (size_t)result <= most && !result == !min(most, subject->length));
+    CHECK(result >= 0 && (size_t)result <= most && !result == !smaller(most, subject->length));
     CHECK(read(run.pipe[0], scratch, sizeof scratch) == (result ? result : -1));
     CHECK(memcmp(scratch, subject->flat, (size_t)result) == 0);
     both_drain(subject, (size_t)result);
@@ -547,7 +545,7 @@ static void write_pipe(struct subject *subject)
 
 static void set_max_length(struct subject *subject)
 {
-    const size_t max_length = choose(4) ? LENGTH_MAX : min(choose_length() + 1, LENGTH_MAX);
+    const size_t max_length = choose(4) ? LENGTH_MAX : smaller(choose_length() + 1, LENGTH_MAX);
 
     if (succeeded(weir_chain_set_max_length(subject->chain, max_length),
                   max_length < subject->length ? -EMSGSIZE : 0))

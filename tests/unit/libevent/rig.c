@@ -139,14 +139,9 @@ const uint8_t *pattern_at(size_t offset)
     return bytes + offset % PATTERN_PERIOD;
 }
 
-static size_t least(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 size_t peer_send(struct peer *peer, size_t most)
 {
-    const ssize_t length = write(peer->fd, pattern_at(peer->sent), least(most, PATTERN_SPAN));
+    const ssize_t length = write(peer->fd, pattern_at(peer->sent), smaller(most, PATTERN_SPAN));
 
     if (length < 0)
         return 0;
@@ -192,8 +187,8 @@ static void called(struct probe *probe, unsigned *count)
 
 static void send_more(struct probe *probe)
 {
-    const size_t room = least(weir_stream_room(probe->stream), PATTERN_SPAN);
-    const size_t length = least(probe->to_send, room);
+    const size_t room = smaller(weir_stream_room(probe->stream), PATTERN_SPAN);
+    const size_t length = smaller(probe->to_send, room);
 
     if (!length)
         return;
@@ -307,7 +302,7 @@ void probe_open(struct probe *probe)
 void probe_write(struct probe *probe, size_t length)
 {
     for (size_t piece; length; length -= piece, probe->sent += piece) {
-        piece = least(length, PATTERN_SPAN);
+        piece = smaller(length, PATTERN_SPAN);
         assert_int_equal(weir_stream_write(probe->stream, pattern_at(probe->sent), piece), 0);
     }
 }

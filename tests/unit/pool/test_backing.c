@@ -11,7 +11,7 @@ TEST(every_backing_serves_and_takes_back)
         weir_buf *bufs[] = {take(pool, 100), take(pool, 4 * MIB), take(pool, 17 * MIB)};
 
         for (size_t i = 0; i < COUNT_OF(bufs); i++)
-            memset(weir_buf_data(bufs[i]), 1, min_size(weir_buf_capacity(bufs[i]), 4 * MIB));
+            memset(weir_buf_data(bufs[i]), 1, smaller(weir_buf_capacity(bufs[i]), 4 * MIB));
         const char *middle = weir_buf_data(bufs[1]);
 
         weir_buf_release_many(bufs + 1, 2);

@@ -10,7 +10,7 @@ TEST(a_huge_buffer_has_its_own_mapping_until_its_release)
     weir_buf *buf = take(pool, MIB + 1);
     const weir_stats stats = fixture_stats(pool);
 
-    assert_int_equal(weir_buf_capacity(buf), MIB + max_size(8 * KIB, weir__os_page_size()));
+    assert_int_equal(weir_buf_capacity(buf), MIB + larger(8 * KIB, weir__os_page_size()));
     memset(weir_buf_data(buf), 1, weir_buf_capacity(buf));
     assert_int_equal(stats.live_bytes, weir_buf_capacity(buf));
     assert_int_equal(stats.held_bytes, stats.live_bytes);

@@ -133,7 +133,7 @@ static void resize(struct model *model, struct owned *owned)
     if (!data)
         return;
     owned->data = data;
-    expect_contents(owned, min_size(size, owned->capacity));
+    expect_contents(owned, smaller(size, owned->capacity));
     adopt(model, owned, data, owned->buf ? weir_buf_capacity(owned->buf) : weir_raw_capacity(data));
 }
 
@@ -174,7 +174,7 @@ static void step(struct model *model)
     } else {
         drop(owned);
     }
-    assert_true(pool_held_bytes(model->pool) <= max_size(before, weir_pool_hard_cap(model->pool)));
+    assert_true(pool_held_bytes(model->pool) <= larger(before, weir_pool_hard_cap(model->pool)));
 }
 
 static void check_counts(struct model *model)
