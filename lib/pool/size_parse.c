@@ -8,7 +8,7 @@
 
 static char lower(char letter)
 {
-    return letter >= 'A' && letter <= 'Z' ? (char)(letter - 'A' + 'a') : letter;
+    return (char)(letter >= 'A' && letter <= 'Z' ? letter - 'A' + 'a' : letter);
 }
 
 /* Reads "", "B", "M", "MB", "Mi" or "MiB", and so on. Returns false for anything else. */

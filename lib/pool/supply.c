@@ -29,7 +29,8 @@ static weir_buf *take_or_carve(struct arena *arena, unsigned cls, struct shortag
 {
     weir_buf *buf = NULL;
 
-    if (!weir__take_from_bucket(arena, cls, &buf, 1))
+    weir__take_from_bucket(arena, cls, &buf, 1);
+    if (!buf)
         weir__arena_carve(arena, cls, &buf, 1, shortage);
     return buf;
 }

@@ -48,7 +48,7 @@ static const char *check_buddy(const struct buddy *buddy)
         if (left || right)
             REQUIRE(deficit == smaller(left, right) + 1);
         else if (deficit == order + 1)
-            taken += (size_t)1 << order;
+            taken += ((size_t)1 << buddy->order) >> floor_log2(node);
         else
             REQUIRE(deficit == 0);
     }
