@@ -78,4 +78,4 @@ def echo_group(bench: Bench) -> Group:
           for contender in ("weir boost", "weir preload")
           for row, most in ((small, 1.05), (medium, 0.4), (large, 0.4))),
     ]
-    return Group("echo", "Echo", 7, rows, targets)
+    return Group("echo", "Echo", 13, rows, targets)
