@@ -5,6 +5,7 @@ import socket
 import ssl
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -21,7 +22,10 @@ def tls_context() -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_mode = ssl.CERT_NONE
-    context.set_ecdh_curve("X25519")  # Systems prefer different groups, and their keys' sizes vary.
+    # Systems prefer different groups, and their keys' sizes vary. Debian 12's Python can't name
+    # this one, but it is the first choice there anyway.
+    with suppress(ssl.SSLError):
+        context.set_ecdh_curve("X25519")
     return context
 
 
