@@ -5,8 +5,8 @@
 #include "cache_stop.h"
 #include "listeners.h"
 #include "pressure.h"
-#include "purge.h"
 #include "raw.h"
+#include "reclaim.h"
 #include "registry.h"
 
 /* Outermost first. Each list is walked after its lock, so nothing is still changing it. */
@@ -60,13 +60,9 @@ static bool has_shared_chunks(const struct arena *arena)
 
 static void stop_reusing(weir_pool *pool)
 {
-    struct arena *arena;
-
     atomic_fetch_or(&pool->state, POOL_INHERITED);
     weir__caches_empty(pool);
-    for (size_t i = 0; (arena = pool_arena(pool, i)); i++)
-        for (unsigned cls = 0; cls < pool->commons.table.count; cls++)
-            weir__arena_empty_bucket(arena, cls);
+    weir__empty_buckets(pool, 0);
 }
 
 static void adopt(weir_pool *pool)

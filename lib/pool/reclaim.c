@@ -39,9 +39,9 @@ static void purge_to(weir_pool *pool, size_t target, struct purge *purge)
     weir__purge_arenas(pool, purge);
 }
 
-/* Smallest class first, until purging would meet the target. A bucket that looks empty may be
- * taking a buffer under its lock; that matters only once the pool has stopped keeping any. */
-static void empty_buckets(weir_pool *pool, size_t target)
+/* A bucket that looks empty may be taking a buffer under its lock; that matters only once the pool
+ * has stopped keeping any. */
+void weir__empty_buckets(weir_pool *pool, size_t target)
 {
     const bool every = pool_is(pool, POOL_NO_BUCKETS);
     struct arena *arena;
@@ -65,14 +65,14 @@ static bool reclaim_in_turn(weir_pool *pool, size_t target, struct purge *purge)
     if (met(pool, target, 0))
         return true;
 
-    empty_buckets(pool, target);
+    weir__empty_buckets(pool, target);
     if (met(pool, target, pool_dirty_bytes(pool)))
         purge_to(pool, 0, purge);
     if (met(pool, target, 0))
         return true;
 
     weir__caches_empty(pool);
-    empty_buckets(pool, 0); /* A cache may have spilled since. */
+    weir__empty_buckets(pool, 0); /* A cache may have spilled since. */
     purge_to(pool, target, purge);
     return met(pool, target, 0);
 }

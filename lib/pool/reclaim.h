@@ -26,6 +26,8 @@ void weir__refuse_at_cap(weir_pool *pool, size_t size);
 struct purge weir__begin_turn(weir_pool *pool);
 /* For the holder of the turn. */
 void weir__purge_arenas(weir_pool *pool, struct purge *purge);
+/* For the holder too. Smallest class first, until purging would meet `target`; 0 empties all. */
+void weir__empty_buckets(weir_pool *pool, size_t target);
 /* Gives up the turn, and then tells the observers what `purge` unmapped. */
 void weir__end_turn(weir_pool *pool, const struct purge *purge);
 
