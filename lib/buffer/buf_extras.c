@@ -2,7 +2,20 @@
 #include <errno.h>
 #include <string.h>
 
-#include "../pool/view.h"
+#include "../pool/alloc/large.h"
+#include "../pool/alloc/overlay.h"
+#include "../pool/reclaim/optional.h"
+
+/* Gives a new buffer its flags. Passes NULL through. */
+static weir_buf *with_flags(weir_buf *buf, unsigned flags)
+{
+    if (!buf)
+        return NULL;
+    buf_set_flags(buf, buf_flags(buf) | flags);
+    if (flags & WEIR_BUF_ZEROED)
+        weir__zero(buf);
+    return buf;
+}
 
 weir_buf *weir_buf_alloc_with(weir_pool *pool, size_t size, size_t max_capacity, unsigned flags)
 {
@@ -11,15 +24,10 @@ weir_buf *weir_buf_alloc_with(weir_pool *pool, size_t size, size_t max_capacity,
         errno = EINVAL;
         return NULL;
     }
-    weir_buf *buf =
-        max_capacity ? weir__alloc_viewed(pool, size, max_capacity) : weir_buf_alloc(pool, size);
+    weir_buf *buf = max_capacity ? weir__alloc_with_overlay(pool, size, max_capacity)
+                                 : weir_buf_alloc(pool, size);
 
-    if (!buf)
-        return NULL;
-    buf_set_flags(buf, buf_flags(buf) | flags);
-    if (flags & WEIR_BUF_ZEROED)
-        memset(buf->data, 0, buf->capacity);
-    return buf;
+    return with_flags(buf, flags);
 }
 
 int weir_buf_alloc_many(weir_pool *pool, size_t size, weir_buf **bufs, size_t count)
@@ -50,21 +58,22 @@ weir_buf *weir_buf_wrap(weir_pool *pool, const void *data, size_t length,
         errno = EINVAL;
         return NULL;
     }
-    struct loose *loose = weir__loose_create(pool, LOOSE_WRAPPED);
+    struct standalone *standalone = weir__standalone_create(pool, STANDALONE_WRAPPED);
 
-    if (!loose)
+    if (!standalone)
         return NULL;
-    memcpy(&loose->header.data, &data, sizeof data); /* Drops const; weir itself never writes. */
-    loose->header.capacity = length;
-    loose->wrapped.release = release;
-    loose->wrapped.context = context;
-    return &loose->header;
+    /* Copying the pointer drops its const. weir itself never writes through it. */
+    memcpy(&standalone->header.data, &data, sizeof data);
+    standalone->header.capacity = length;
+    standalone->wrapped.release = release;
+    standalone->wrapped.context = context;
+    return &standalone->header;
 }
 
 int weir_buf_add_flags(weir_buf *buf, unsigned flags)
 {
     if (flags & ~(unsigned)(WEIR_BUF_WIPE | WEIR_BUF_NO_REUSE) ||
-        (flags & WEIR_BUF_WIPE && loose_as(buf, LOOSE_WRAPPED)))
+        (flags & WEIR_BUF_WIPE && standalone_as(buf, STANDALONE_WRAPPED)))
         return -EINVAL;
     buf_add_flags(buf, flags);
     return 0;
@@ -78,21 +87,22 @@ unsigned weir_buf_flags(const weir_buf *buf)
 bool weir_buf_is_writable(const weir_buf *buf)
 {
     /* Acquire pairs with the other owners' releasing decrement: they have finished reading. */
-    return __atomic_load_n(&buf->refs, __ATOMIC_ACQUIRE) == 1 && !loose_as(buf, LOOSE_WRAPPED);
+    return __atomic_load_n(&buf->refs, __ATOMIC_ACQUIRE) == 1 &&
+           !standalone_as(buf, STANDALONE_WRAPPED) &&
+           !(weir__may_have_inherited && buf_is_inherited(buf));
 }
 
 static size_t max_capacity_of(const weir_buf *buf)
 {
-    const struct loose *view = loose_as(buf, LOOSE_VIEW);
+    const struct standalone *overlay = standalone_as(buf, STANDALONE_OVERLAY);
 
-    return view ? view->view.max_capacity : 0;
+    return overlay ? overlay->overlay.max_capacity : 0;
 }
 
-static int replace_with_copy(weir_buf **buf, size_t size)
+/* Copies `*buf` into `copy`, which takes its place. A NULL `copy` is a failed allocation. */
+static int replace_with(weir_buf **buf, weir_buf *copy)
 {
     weir_buf *old = *buf;
-    weir_pool *pool = buf_pool(old);
-    weir_buf *copy = weir_buf_alloc_with(pool, size, max_capacity_of(old), weir_buf_flags(old));
 
     if (!copy)
         return -ENOMEM;
@@ -102,18 +112,42 @@ static int replace_with_copy(weir_buf **buf, size_t size)
     return 0;
 }
 
+static weir_buf *alloc_like(const weir_buf *buf, size_t size)
+{
+    return weir_buf_alloc_with(buf_pool(buf), size, max_capacity_of(buf), weir_buf_flags(buf));
+}
+
 int weir_buf_unshare(weir_buf **buf)
 {
-    return weir_buf_is_writable(*buf) ? 0 : replace_with_copy(buf, (*buf)->capacity);
+    return weir_buf_is_writable(*buf) ? 0 : replace_with(buf, alloc_like(*buf, (*buf)->capacity));
+}
+
+static weir_buf *alloc_larger(const weir_buf *buf, size_t size)
+{
+    if (max_capacity_of(buf))
+        return alloc_like(buf, size);
+    return with_flags(weir__alloc_growing(buf_pool(buf), size), weir_buf_flags(buf));
 }
 
 int weir_buf_grow(weir_buf **buf, size_t size)
 {
-    const size_t max_capacity = max_capacity_of(*buf);
+    const weir_pool *pool = buf_pool(*buf);
+    const size_t most = max_capacity_of(*buf) ? max_capacity_of(*buf) : SIZE_MAX;
 
-    if (max_capacity && size > max_capacity)
+    if (size > most)
         return -EMSGSIZE;
-    return size <= (*buf)->capacity ? 0 : replace_with_copy(buf, size);
+    if (size <= (*buf)->capacity)
+        return 0;
+    const size_t roomy = smaller(weir__roomy_size(pool, (*buf)->capacity, size), most);
+
+    if (weir_buf_is_writable(*buf) &&
+        (weir__grow_uncopied(buf, roomy) || (roomy > size && weir__grow_uncopied(buf, size))))
+        return 0;
+    const weir_pool *outer = begin_optional(pool);
+    weir_buf *copy = roomy > size ? alloc_larger(*buf, roomy) : NULL;
+
+    end_optional(outer);
+    return replace_with(buf, copy ? copy : alloc_larger(*buf, size));
 }
 
 int weir_buf_locate(const weir_buf *buf, int *fd, size_t *offset)

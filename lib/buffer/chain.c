@@ -4,6 +4,10 @@
 #include <limits.h>
 #include <stdlib.h>
 
+enum {
+    FILE_SLICE_MAX = 64 * 1024
+};
+
 weir_chain *weir_chain_create(weir_pool *pool)
 {
     if (!pool) {
@@ -17,7 +21,7 @@ weir_chain *weir_chain_create(weir_pool *pool)
     /* Field by field: the inline links need no clearing. */
     chain->first = chain->end = chain->links = chain->inline_links;
     chain->limit = chain->links + INLINE_LINKS;
-    chain->length = chain->room = chain->scanned = chain->charged = 0;
+    chain->length = chain->file_length = chain->room = chain->scanned = chain->charged = 0;
     chain->max_length = SSIZE_MAX;
     chain->account = NULL;
     chain->scanned_for = WEIR_EOL_LF_OR_CRLF;
@@ -46,6 +50,11 @@ weir_pool *weir_chain_pool(const weir_chain *chain)
 size_t weir_chain_length(const weir_chain *chain)
 {
     return chain->length;
+}
+
+size_t weir_chain_file_length(const weir_chain *chain)
+{
+    return chain->file_length;
 }
 
 int weir_chain_set_max_length(weir_chain *chain, size_t max_length)
@@ -87,6 +96,7 @@ void weir_chain_truncate(weir_chain *chain, size_t length)
         struct link *last = chain->end - 1;
         const size_t cut = smaller(last->length, chain->length - length);
 
+        chain_uncount(chain, last, cut);
         chain->length -= cut;
         last->length -= cut;
         if (!last->length)
@@ -105,10 +115,25 @@ size_t weir_chain_remove(weir_chain *chain, void *out, size_t most)
     return most;
 }
 
+static weir_slice remove_from_file(weir_chain *chain, size_t most)
+{
+    weir_slice slice = {0};
+    const size_t length = smaller(smaller(most, chain->first->length), FILE_SLICE_MAX);
+    const int error = weir_chain_keep(chain, 0, length, &slice);
+
+    if (error)
+        errno = -error;
+    else
+        weir_chain_drain(chain, length);
+    return slice;
+}
+
 weir_slice weir_chain_remove_slice(weir_chain *chain, size_t most)
 {
     if (!most || !chain->length)
         return (weir_slice){0};
+    if (chain_has_in_file(chain, chain->first))
+        return remove_from_file(chain, most);
     const struct link *first = chain->first;
     const weir_slice slice = {first->buf, first->data, smaller(most, first->length)};
 
@@ -126,10 +151,15 @@ static void compact_link(weir_chain *chain, struct link *link)
 {
     const size_t size = larger(link->length, SMALL_BYTES);
 
-    /* Copying much of a buffer that others hold would add to memory and free none. */
+    /* Copying much of a buffer that others hold would add to memory and free none. A file
+     * link's buffer has no capacity, so it stays too. */
     if (size <= weir_buf_capacity(link->buf) / 4 &&
-        (size <= COPY_MAX || weir_buf_is_writable(link->buf)))
+        (size <= COPY_MAX || weir_buf_is_writable(link->buf))) {
+        const weir_pool *outer = begin_optional(chain->pool);
+
         (void)weir__chain_relocate(chain, link, size);
+        end_optional(outer);
+    }
 }
 
 void weir_chain_compact(weir_chain *chain)

@@ -92,7 +92,7 @@ __attribute__((noinline)) static int append_slowly(weir_chain *chain, const void
 
 int weir_chain_append(weir_chain *chain, const void *bytes, size_t length)
 {
-    if (length - 1 >= chain->room || length > chain_allowance(chain) || chain->account)
+    if (!chain_has_room_for(chain, length) || length > chain_allowance(chain) || chain->account)
         return append_slowly(chain, bytes, length);
     copy_bytes(chain_extend(chain, length), bytes, length);
     return 0;
@@ -145,15 +145,17 @@ append_long_text(weir_chain *chain, size_t length, const char *format, va_list a
 {
     if (length > chain_allowance(chain))
         return -EMSGSIZE;
+    const int callers_errno = errno;
     weir_buf *buf = chain_expect(chain, 1) ? NULL : weir_buf_alloc(chain->pool, length + 1);
 
     if (!buf)
         return -ENOMEM;
+    errno = callers_errno; /* For %m, or the text would differ from the one that was measured. */
     if (vsnprintf(weir_buf_data(buf), length + 1, format, arguments) < 0) {
         weir_buf_release(buf);
         return -errno;
     }
-    weir__chain_adopt(chain, buf, weir_buf_data(buf), length, weir_buf_capacity(buf) - length);
+    chain_push(chain, link_of(buf, weir_buf_data(buf), length), weir_buf_capacity(buf) - length);
     chain_settle(chain);
     return 0;
 }

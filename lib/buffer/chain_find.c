@@ -1,4 +1,4 @@
-/* Finding byte strings and lines, across the borders of links. */
+/* Finding byte strings and lines, across the borders of links and up to the first file link. */
 #include "links.h"
 
 enum {
@@ -62,13 +62,31 @@ static const uint8_t *find_from_link(const struct link *link, size_t start, size
     return NULL;
 }
 
+/* Returns the offset of the first byte from `start` on that is in a file, or else the length. */
+static size_t end_of_memory(const weir_chain *chain, size_t start)
+{
+    size_t inside = start;
+
+    if (!chain->file_length)
+        return chain->length;
+    for (const struct link *link = chain_locate(chain, &inside); link < chain->end; link++) {
+        if (link_is_file(link))
+            return larger(start, chain_offset_of(chain, link));
+    }
+    return chain->length;
+}
+
 ssize_t weir_chain_find(const weir_chain *chain, size_t start, const void *needle, size_t length)
 {
     if (start > chain->length || length > chain->length - start)
         return -ENOENT;
     if (!length)
         return (ssize_t)start;
-    const size_t stop = chain->length - length + 1;
+    const size_t end = end_of_memory(chain, start);
+
+    if (length > end - start)
+        return -ENOTSUP;
+    const size_t stop = end - length + 1;
 
     for (const struct link *link = chain_locate(chain, &start);
          link < chain->end && chain_offset_of(chain, link) < stop; link++, start = 0) {
@@ -79,7 +97,7 @@ ssize_t weir_chain_find(const weir_chain *chain, size_t start, const void *needl
         if (match)
             return (ssize_t)offset + (match - link->data);
     }
-    return -ENOENT;
+    return end < chain->length ? -ENOTSUP : -ENOENT;
 }
 
 static bool follows_cr(const weir_chain *chain, const struct link *link, const uint8_t *byte)
@@ -90,7 +108,7 @@ static bool follows_cr(const weir_chain *chain, const struct link *link, const u
 }
 
 /* Advances `scanned` to the LF that ends the first line, and returns the length of the ending; or
- * to the end of the chain, and returns 0. */
+ * to a file link or the end of the chain, and returns 0. */
 static inline size_t scan(weir_chain *chain, weir_eol eol)
 {
     size_t start = chain->scanned;
@@ -98,6 +116,10 @@ static inline size_t scan(weir_chain *chain, weir_eol eol)
     if (start == chain->length)
         return 0;
     for (const struct link *link = chain_locate(chain, &start); link < chain->end;) {
+        if (chain_has_in_file(chain, link)) {
+            chain->scanned = chain_offset_of(chain, link);
+            return 0;
+        }
         const uint8_t *lf = memchr(link->data + start, '\n', link->length - start);
 
         if (!lf) {
@@ -129,7 +151,7 @@ static inline ssize_t find_line(weir_chain *chain, weir_eol eol, size_t *text_le
     const size_t ending = scan(chain, eol);
 
     if (!ending)
-        return -EAGAIN;
+        return chain->scanned < chain->length ? -ENOTSUP : -EAGAIN;
     if (text_length)
         *text_length = chain->scanned + 1 - ending;
     return (ssize_t)chain->scanned + 1;

@@ -97,8 +97,12 @@ ssize_t weir_chain_read(weir_chain *chain, int fd, size_t most)
 
     if (room)
         vectors[count++] = (struct iovec){link_end(chain->end - 1), room};
-    if (room < most && chain_expect(chain, 1) == 0)
+    if (room < most && chain_expect(chain, 1) == 0) {
+        const weir_pool *outer = begin_optional(room ? chain->pool : NULL);
+
         spare = chain_alloc(chain, most - room, SMALL_BYTES, 0);
+        end_optional(outer);
+    }
     if (spare)
         vectors[count++] = (struct iovec){weir_buf_data(spare), most - room};
     const ssize_t result = count ? transfer(readv, fd, vectors, count) : -ENOMEM;
@@ -115,11 +119,29 @@ ssize_t weir_chain_read(weir_chain *chain, int fd, size_t most)
     return result;
 }
 
+/* Not inlined, so that other writes need no stack for the piece. */
+__attribute__((noinline)) static ssize_t write_file(const struct link *link, int fd, size_t most)
+{
+    uint8_t piece[FILE_PIECE];
+    const ssize_t result = weir__link_send(link, fd, most);
+
+    if (result != -ENOTSUP)
+        return result;
+    most = smaller(smaller(most, link->length), sizeof piece);
+
+    const struct iovec vector = {piece, weir__link_read(link, 0, piece, most)};
+
+    return vector.iov_len ? transfer(writev, fd, &vector, 1) : -errno;
+}
+
 ssize_t weir_chain_write(weir_chain *chain, int fd, size_t most)
 {
+    if (!most || !chain->length)
+        return 0;
     struct iovec vectors[WRITE_VECTORS];
     const size_t count = weir_chain_iovecs(chain, 0, most, vectors, WRITE_VECTORS);
-    const ssize_t result = count ? transfer(writev, fd, vectors, count) : 0;
+    const ssize_t result =
+        count ? transfer(writev, fd, vectors, count) : write_file(chain->first, fd, most);
 
     if (result > 0)
         weir_chain_drain(chain, (size_t)result);

@@ -23,17 +23,43 @@ ALWAYS_INLINE bool is_worth_copying(const weir_chain *chain, const struct link *
     return (coalesces || pins) && !link_wipe_flag(piece);
 }
 
+ALWAYS_INLINE bool try_copy(weir_chain *chain, const uint8_t *bytes, size_t length)
+{
+    if (chain_has_room_for(chain, length))
+        return chain_copy_in(chain, bytes, length) == 0;
+    const weir_pool *outer = begin_optional(chain->pool);
+    const int error = weir__chain_copy_past_room(chain, bytes, length);
+
+    end_optional(outer);
+    return !error;
+}
+
+/* As `place`, for a file link. */
+ALWAYS_INLINE bool place_file(weir_chain *chain, struct link piece)
+{
+    chain->file_length += piece.length;
+    if (!chain_is_continued_by(chain, &piece)) {
+        chain_push(chain, piece, 0);
+        return true;
+    }
+    chain->end[-1].length += piece.length;
+    chain->length += piece.length;
+    return false;
+}
+
 /* Appends `piece`, and the `room` after it unless it is copied. Returns true if that made a link,
  * which the caller must give a reference. */
 ALWAYS_INLINE bool place(weir_chain *chain, struct link piece, size_t room, size_t copy_max)
 {
+    if (link_is_file(&piece))
+        return place_file(chain, piece);
     if (chain_is_continued_by(chain, &piece)) {
         chain->room = piece.length + room;
         chain_extend(chain, piece.length);
         return false;
     }
     if (piece.length <= copy_max && is_worth_copying(chain, &piece) &&
-        chain_copy_in(chain, piece.data, piece.length) == 0)
+        try_copy(chain, piece.data, piece.length))
         return false;
     chain_push(chain, piece, room);
     return true;
@@ -95,7 +121,7 @@ int weir_chain_share(weir_chain *to, const weir_chain *from, size_t start, size_
     for (const struct link *link = chain_locate(from, &start); length; link++, start = 0) {
         const size_t piece = smaller(link->length - start, length);
 
-        place_borrowed(to, link_of(link->buf, link->data + start, piece));
+        place_borrowed(to, link_part(link, start, piece));
         length -= piece;
     }
     chain_settle(to);
@@ -118,6 +144,7 @@ static inline void hand_over_links(weir_chain *to, weir_chain *from)
         from->limit = from->links + INLINE_LINKS;
     }
     to->length = from->length;
+    to->file_length = from->file_length;
     to->room = from->room;
     to->appending = from->appending;
     chain_clear(from);
@@ -134,7 +161,7 @@ static inline void move_pieces(weir_chain *to, weir_chain *from, size_t length)
         length -= piece.length;
     }
     if (length) {
-        place_borrowed(to, link_of(from->first->buf, from->first->data, length));
+        place_borrowed(to, link_part(from->first, 0, length));
         chain_advance(from, length);
     }
 }

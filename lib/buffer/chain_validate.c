@@ -14,18 +14,23 @@ static bool is_inside(const weir_buf *buf, const uint8_t *data, size_t length)
 static const char *validate_links(const weir_chain *chain)
 {
     size_t length = 0;
+    size_t file_length = 0;
 
     if (chain->links > chain->first || chain->first > chain->end || chain->end > chain->limit)
         return "the links are outside their array";
     if (!chain->length && chain->first != chain->links)
         return "an empty chain isn't at the start of its array";
     for (const struct link *link = chain->first; link < chain->end; link++) {
-        if (!link->length || !is_inside(link->buf, link->data, link->length))
+        if (!link->length ||
+            !(link_is_file(link) || is_inside(link->buf, link->data, link->length)))
             return "a link is empty or outside its buffer";
         if (chain_offset_of(chain, link) != length)
             return "a link's position is wrong";
         length += link->length;
+        file_length += link_is_file(link) ? link->length : 0;
     }
+    if (file_length != chain->file_length)
+        return "the bytes in files are miscounted";
     return length == chain->length ? NULL : "the length isn't the sum of the links";
 }
 
@@ -47,7 +52,8 @@ const char *weir__chain_validate(const weir_chain *chain)
         return broken;
     if (chain->length > chain->max_length)
         return "the chain is above its maximum length";
-    if (chain->room > (chain->length ? link_space_after(chain->end - 1) : 0))
+    if (chain->room && (!chain->length || link_is_file(chain->end - 1) ||
+                        chain->room > link_space_after(chain->end - 1)))
         return "the room is outside the last buffer";
     if (reserved->buf && !is_inside(reserved->buf, reserved->data, reserved->length))
         return "the reservation is outside its buffer";

@@ -1,5 +1,9 @@
-/* Looking at a chain's bytes: copied out, lent as they lie, or made contiguous. */
+/* Looking at a chain's bytes: copied out, lent as they lie, made contiguous, or kept. */
 #include "links.h"
+
+enum {
+    KEPT_SLACK_RATIO = 4 /* A size class may add a quarter too, so a copy would save little. */
+};
 
 /* Returns how many of `most` bytes from `start` exist. */
 static size_t available(const weir_chain *chain, size_t start, size_t most)
@@ -18,7 +22,14 @@ size_t weir_chain_peek(const weir_chain *chain, size_t start, void *out, size_t 
     for (size_t done = 0; done < length; link++, start = 0) {
         const size_t piece = smaller(link->length - start, length - done);
 
-        memcpy((uint8_t *)out + done, link->data + start, piece);
+        if (chain_has_in_file(chain, link)) {
+            const size_t read = weir__link_read(link, start, (uint8_t *)out + done, piece);
+
+            if (read < piece)
+                return done + read;
+        } else {
+            memcpy((uint8_t *)out + done, link->data + start, piece);
+        }
         done += piece;
     }
     return length;
@@ -30,6 +41,8 @@ weir_slice weir_chain_slice_at(const weir_chain *chain, size_t start)
         return (weir_slice){0};
     const struct link *link = chain_locate(chain, &start);
 
+    if (chain_has_in_file(chain, link))
+        return (weir_slice){0};
     return (weir_slice){link->buf, link->data + start, link->length - start};
 }
 
@@ -44,6 +57,8 @@ size_t weir_chain_iovecs(const weir_chain *chain, size_t start, size_t most, str
     for (const struct link *link = chain_locate(chain, &start); left && filled < count; link++) {
         const size_t piece = smaller(link->length - start, left);
 
+        if (chain_has_in_file(chain, link))
+            break;
         vectors[filled++] = (struct iovec){link->data + start, piece};
         left -= piece;
         start = 0;
@@ -51,13 +66,14 @@ size_t weir_chain_iovecs(const weir_chain *chain, size_t start, size_t most, str
     return filled;
 }
 
-/* Returns WEIR_BUF_WIPE if any of the first `length` bytes is in a buffer with that flag. */
-static unsigned prefix_wipe_flag(const weir_chain *chain, size_t length)
+/* Returns WEIR_BUF_WIPE if any of `length` bytes from `start` is in a buffer with that flag. */
+static unsigned wipe_flag(const weir_chain *chain, size_t start, size_t length)
 {
+    const size_t stop = start + length;
     unsigned flag = 0;
 
-    for (const struct link *link = chain->first;
-         link < chain->end && chain_offset_of(chain, link) < length; link++)
+    for (const struct link *link = chain_locate(chain, &start);
+         link < chain->end && chain_offset_of(chain, link) < stop; link++)
         flag |= link_wipe_flag(link);
     return flag;
 }
@@ -67,13 +83,14 @@ static unsigned prefix_wipe_flag(const weir_chain *chain, size_t length)
 static struct link pullup_target(const weir_chain *chain, size_t length)
 {
     const struct link *first = chain->first;
-    const unsigned wipe = prefix_wipe_flag(chain, length);
+    const unsigned wipe = wipe_flag(chain, 0, length);
+    const size_t in_memory = link_is_file(first) ? 0 : first->length;
 
-    if (length - first->length <= link_space_after(first) && wipe == link_wipe_flag(first) &&
+    if (length - in_memory <= link_space_after(first) && wipe == link_wipe_flag(first) &&
         weir_buf_is_writable(first->buf))
         return link_of(weir_buf_retain(first->buf), first->data, first->length);
     /* A prefix that grows a little at a time gets spare space, or copying it would be quadratic. */
-    const size_t wanted = first->length >= length / 2 ? length + length / 2 : length;
+    const size_t wanted = in_memory >= length / 2 ? length + length / 2 : length;
     weir_buf *buf = chain_alloc(chain, length, wanted, wipe);
 
     return link_of(buf, buf ? weir_buf_data(buf) : NULL, 0);
@@ -87,8 +104,15 @@ const void *weir_chain_pullup(weir_chain *chain, size_t length)
     }
     if (!chain->length)
         return "";
-    if (length <= chain->first->length)
-        return chain->first->data;
+    if (!chain_has_in_file(chain, chain->first)) {
+        if (length <= chain->first->length)
+            return chain->first->data;
+    } else if (!length) {
+        return "";
+    } else if (chain->first == chain->links && weir__chain_expand_front(chain)) {
+        errno = ENOMEM; /* The file link may stay, so the new one needs a space before it. */
+        return NULL;
+    }
     struct link joined = pullup_target(chain, length);
     const size_t scanned = chain->scanned;
 
@@ -98,8 +122,47 @@ const void *weir_chain_pullup(weir_chain *chain, size_t length)
     }
     joined.length +=
         weir_chain_peek(chain, joined.length, link_end(&joined), length - joined.length);
+    if (joined.length < length) {
+        weir_buf_release(joined.buf);
+        return NULL;
+    }
     chain_drop(chain, length);
     chain_push_front(chain, joined);
     chain->scanned = scanned;
     return joined.data;
+}
+
+/* Returns true if a reference to the link's buffer would hold `length` bytes from `start`, and no
+ * more than `capacity`. What wrapped memory holds on to is known only to its owner. */
+static bool can_refer(const struct link *link, size_t start, size_t length, size_t capacity)
+{
+    return length <= link->length - start && weir_buf_capacity(link->buf) <= capacity &&
+           !standalone_as(link->buf, STANDALONE_WRAPPED);
+}
+
+int weir_chain_keep(const weir_chain *chain, size_t start, size_t length, weir_slice *kept)
+{
+    if (start > chain->length || length > chain->length - start)
+        return -ERANGE;
+    if (!length) {
+        *kept = (weir_slice){0};
+        return 0;
+    }
+    size_t inside = start;
+    const struct link *link = chain_locate(chain, &inside);
+
+    if (can_refer(link, inside, length, length + length / KEPT_SLACK_RATIO)) {
+        *kept = (weir_slice){weir_buf_retain(link->buf), link->data + inside, length};
+        return 0;
+    }
+    weir_buf *copy = chain_alloc(chain, length, length, wipe_flag(chain, start, length));
+
+    if (!copy)
+        return -ENOMEM;
+    if (weir_chain_peek(chain, start, weir_buf_data(copy), length) < length) {
+        weir_buf_release(copy);
+        return -errno;
+    }
+    *kept = (weir_slice){copy, weir_buf_data(copy), length};
+    return 0;
 }

@@ -18,7 +18,9 @@ int weir_cursor_read(weir_cursor *cursor, void *out, size_t length)
 {
     if (!has(cursor, length))
         return -EAGAIN;
-    cursor->position += weir_chain_peek(cursor->chain, cursor->position, out, length);
+    if (weir_chain_peek(cursor->chain, cursor->position, out, length) < length)
+        return -errno;
+    cursor->position += length;
     return 0;
 }
 
@@ -30,16 +32,17 @@ int weir_cursor_skip(weir_cursor *cursor, size_t length)
     return 0;
 }
 
-/* Returns the next `length` bytes, which must exist: in place, or in `scratch` at a border. */
+/* Returns the next `length` bytes, which must exist: in place, or in `scratch` if they cross a
+ * border or are in a file. Returns NULL with errno set if that can't be read. */
 static inline const uint8_t *contiguous(const weir_cursor *cursor, size_t length, uint8_t *scratch)
 {
     size_t start = cursor->position;
     const struct link *link = chain_locate(cursor->chain, &start);
 
-    if (length <= link->length - start)
+    if (length <= link->length - start && !chain_has_in_file(cursor->chain, link))
         return link->data + start;
-    weir_chain_peek(cursor->chain, cursor->position, scratch, length);
-    return scratch;
+    return weir_chain_peek(cursor->chain, cursor->position, scratch, length) < length ? NULL
+                                                                                      : scratch;
 }
 
 static inline int read_integer(weir_cursor *cursor, size_t width, bool big_endian, uint64_t *value)
@@ -53,6 +56,8 @@ static inline int read_integer(weir_cursor *cursor, size_t width, bool big_endia
         return -EAGAIN;
     const uint8_t *bytes = contiguous(cursor, width, scratch);
 
+    if (!bytes)
+        return -errno;
     for (size_t i = 0; i < width; i++)
         sum = sum << 8 | bytes[big_endian ? i : width - 1 - i];
     cursor->position += width;
@@ -80,6 +85,8 @@ int weir_cursor_read_varint(weir_cursor *cursor, uint64_t *value)
     const size_t length = smaller(cursor->chain->length - cursor->position, VARINT_MAX);
     const uint8_t *bytes = contiguous(cursor, length, scratch);
 
+    if (!bytes)
+        return -errno;
     for (size_t i = 0; i < length; i++) {
         /* Nine bytes carry 63 bits, which leaves one for the tenth. */
         if (i == VARINT_MAX - 1 && bytes[i] > 1)
@@ -94,13 +101,16 @@ int weir_cursor_read_varint(weir_cursor *cursor, uint64_t *value)
     return -EAGAIN;
 }
 
-/* Makes the links that have `length` bytes from `start` writable. Returns 0 or -ENOMEM. */
+/* Makes the links that have `length` bytes from `start` writable. Returns 0, -ENOTSUP or -ENOMEM.
+ */
 static int unshare_links(weir_chain *chain, size_t start, size_t length)
 {
     const size_t stop = start + length;
 
     for (struct link *link = chain_locate(chain, &start);
          link < chain->end && chain_offset_of(chain, link) < stop; link++) {
+        if (link_is_file(link))
+            return -ENOTSUP;
         if (!weir_buf_is_writable(link->buf) && weir__chain_relocate(chain, link, link->length))
             return -ENOMEM;
     }
@@ -130,14 +140,15 @@ static int check_write(const weir_cursor *cursor, size_t length)
 static int write_apart(weir_cursor *cursor, const uint8_t *bytes, size_t length)
 {
     weir_chain *chain = cursor->chain;
-    const int error = check_write(cursor, length);
+    int error = check_write(cursor, length);
 
     if (error)
         return error;
     const size_t replaced = smaller(length, chain->length - cursor->position);
 
-    if (replaced && unshare_links(chain, cursor->position, replaced))
-        return -ENOMEM;
+    error = replaced ? unshare_links(chain, cursor->position, replaced) : 0;
+    if (error)
+        return error;
     if (length > replaced && chain_copy_in(chain, bytes + replaced, length - replaced))
         return -ENOMEM;
     if (replaced)

@@ -1,9 +1,11 @@
+/* Keeps a record of each tracked buffer, and reports them grouped by call stack. */
 #include "leaks.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
+/* Buffers that were taken by one call stack. */
 struct site {
     struct stack stack;
     size_t buffers, bytes;
@@ -45,7 +47,8 @@ void weir__leaks_remove(struct leak_tracker *tracker, struct leak_record *record
     free(record);
 }
 
-/* Returns a site a record, for the caller to free; or NULL. */
+/* Copies every record's site, so that the report can be written with no lock held. The caller frees
+ * the result. Returns NULL if malloc fails. */
 static struct site *copy_sites(struct leak_tracker *tracker, size_t *count)
 {
     weir__lock(&tracker->lock);

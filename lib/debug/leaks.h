@@ -4,7 +4,7 @@
 
 #include <sys/types.h>
 
-#include "../os/list.h"
+#include "../common/list.h"
 #include "../os/lock.h"
 #include "stack.h"
 

@@ -1,3 +1,4 @@
+/* Hands a report of misuse to the program's handler, or else prints it and aborts. */
 #include "misuse.h"
 
 #include <errno.h>

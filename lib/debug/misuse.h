@@ -1,4 +1,4 @@
-/* The one way out for every report of misuse. */
+/* Every report of misuse goes through here. */
 #ifndef WEIR_DEBUG_MISUSE_H
 #define WEIR_DEBUG_MISUSE_H
 

@@ -1,3 +1,4 @@
+/* Talks to the sanitizers through weak symbols, and to Valgrind through its client requests. */
 #include "tools.h"
 
 #if __has_include(<valgrind/memcheck.h>)

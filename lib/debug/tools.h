@@ -17,7 +17,8 @@ void weir__unpoison(const void *start, size_t length);
 /* Allows reading what was written before the poison. */
 void weir__reveal(const void *start, size_t length);
 
-/* A chunk starts poisoned, and is searched for pointers when the tool looks for leaks. */
+/* Poisons a new chunk. Also has LeakSanitizer search it for pointers, or a block from malloc that
+ * only a buffer points to would be reported as leaked. */
 void weir__tools_add_chunk(const void *base, size_t length);
 void weir__tools_remove_chunk(const void *base, size_t length);
 

@@ -1,60 +1,26 @@
 #include "backing.h"
 
-#include <errno.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
-#include "kernel_file.h"
+#include "huge_pages.h"
 #include "numbers.h"
-
-#define READ_WRITE (PROT_READ | PROT_WRITE)
-#define ANONYMOUS (MAP_PRIVATE | MAP_ANONYMOUS)
 
 /* Changes only in a forked child, which has one thread. */
 static unsigned generation;
+bool weir__may_have_inherited;
 
-size_t weir__os_page_size(void)
-{
-    return (size_t)sysconf(_SC_PAGESIZE);
-}
-
-static size_t huge_page_size(void)
-{
-    uint64_t size;
-
-    return weir__read_number("/sys/kernel/mm/transparent_hugepage", "hpage_pmd_size", "", &size)
-               ? (size_t)size
-               : 2 * MIB;
-}
-
-static int advise(void *start, size_t length, int advice)
-{
-    return madvise(start, length, advice) == 0 ? 0 : -errno;
-}
-
-/* Maps too much, and cuts off both ends. */
-static void *map_aligned(size_t length, size_t alignment, int advice)
-{
-    char *start = mmap(NULL, length + alignment, READ_WRITE, ANONYMOUS, -1, 0);
-
-    if (start == MAP_FAILED)
-        return NULL;
-    const size_t before = round_up((uintptr_t)start, alignment) - (uintptr_t)start;
-
-    if (before)
-        munmap(start, before);
-    munmap(start + before + length, alignment - before);
-    /* Kernels without transparent huge pages refuse either advice, and need none. */
-    advise(start + before, length, advice);
-    return start + before;
-}
+static atomic_bool ever_shared;
 
 static void *map_anonymous(void *context, size_t length, size_t alignment, int *fd)
 {
     (void)context, (void)fd;
-    return map_aligned(length, alignment, MADV_NOHUGEPAGE);
+    return weir__pages_map(length, alignment, -1, MADV_NOHUGEPAGE);
 }
 
 static void unmap_pages(void *context, void *base, size_t length, int fd)
@@ -68,15 +34,21 @@ static void unmap_pages(void *context, void *base, size_t length, int fd)
 static int purge_private(void *context, void *start, size_t length)
 {
     (void)context;
-    return advise(start, length, MADV_DONTNEED);
+    return weir__pages_discard(start, length, MADV_DONTNEED);
 }
 
 static void *map_heap(void *context, size_t length, size_t alignment, int *fd)
 {
     void *base;
 
-    (void)context, (void)fd;
-    return posix_memalign(&base, alignment, length) == 0 ? base : NULL;
+    (void)fd;
+    if (posix_memalign(&base, alignment, length) != 0)
+        return NULL;
+    /* The pool counts a page from its first use. A transparent huge page would bring in hundreds at
+     * a touch, and what malloc hands out may be resident already. */
+    madvise(base, length, MADV_NOHUGEPAGE);
+    purge_private(context, base, length);
+    return base;
 }
 
 static void unmap_heap(void *context, void *base, size_t length, int fd)
@@ -86,46 +58,50 @@ static void unmap_heap(void *context, void *base, size_t length, int fd)
     free(base);
 }
 
-/* The pool aligns to the granule, so `alignment` is the size of a huge page. */
+/* The pool aligns to the granule, so `alignment` is the size of a huge page. A transparent one that
+ * is larger would make more resident than the pool counts. */
 static void *map_huge_pages(void *context, size_t length, size_t alignment, int *fd)
 {
-    const int size_flag = (int)(floor_log2(alignment) << MAP_HUGE_SHIFT);
-    void *base = mmap(NULL, length, READ_WRITE, ANONYMOUS | MAP_HUGETLB | size_flag, -1, 0);
+    void *base = weir__huge_pages_map(length, alignment);
 
     (void)context, (void)fd;
-    return base != MAP_FAILED ? base : map_aligned(length, alignment, MADV_HUGEPAGE);
+    if (base)
+        return base;
+    return weir__pages_map(length, alignment, -1,
+                           weir__huge_page_size() <= alignment ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+static void unmap_huge_pages(void *context, void *base, size_t length, int fd)
+{
+    weir__huge_pages_forget(base);
+    unmap_pages(context, base, length, fd);
 }
 
 /* A reserved huge page, once purged, may not be there for the next touch, which is then a SIGBUS.
  * MADV_FREE refuses just those. */
 static int purge_huge_pages(void *context, void *start, size_t length)
 {
-    const int result = advise(start, length, MADV_FREE);
+    const int result = weir__pages_discard(start, length, MADV_FREE);
 
     return result < 0 ? result : purge_private(context, start, length);
 }
 
-static void *map_descriptor(int fd, size_t length, size_t alignment)
+/* Growing a file past `ulimit -f`, even a memfd, raises SIGXFSZ. */
+static bool may_make_file_of(size_t length)
 {
-    void *place = map_aligned(length, alignment, MADV_NORMAL);
+    struct rlimit limit;
 
-    if (!place)
-        return NULL;
-    if (mmap(place, length, READ_WRITE, MAP_SHARED | MAP_FIXED, fd, 0) == MAP_FAILED) {
-        munmap(place, length);
-        return NULL;
-    }
-    advise(place, length, MADV_NOHUGEPAGE);
-    return place;
+    return getrlimit(RLIMIT_FSIZE, &limit) < 0 || length <= limit.rlim_cur;
 }
 
 static void *map_shared(void *context, size_t length, size_t alignment, int *fd)
 {
     (void)context;
-    *fd = memfd_create("weir", MFD_CLOEXEC);
-    if (*fd < 0)
+    if (!may_make_file_of(length) || (*fd = memfd_create("weir", MFD_CLOEXEC)) < 0)
         return NULL;
-    void *base = ftruncate(*fd, (off_t)length) == 0 ? map_descriptor(*fd, length, alignment) : NULL;
+    void *base = ftruncate(*fd, (off_t)length) == 0
+                     ? weir__pages_map(length, alignment, *fd, MADV_NOHUGEPAGE)
+                     : NULL;
 
     if (!base)
         close(*fd);
@@ -135,7 +111,7 @@ static void *map_shared(void *context, size_t length, size_t alignment, int *fd)
 static int purge_shared(void *context, void *start, size_t length)
 {
     (void)context;
-    return advise(start, length, MADV_REMOVE);
+    return weir__pages_discard(start, length, MADV_REMOVE);
 }
 
 weir_backing weir__backing_of_kind(weir_backing_kind kind)
@@ -146,14 +122,15 @@ weir_backing weir__backing_of_kind(weir_backing_kind kind)
                                     .purge = purge_private},
         [WEIR_BACKING_HEAP] = {.map = map_heap, .unmap = unmap_heap, .purge = purge_private},
         [WEIR_BACKING_HUGE_PAGES] = {.map = map_huge_pages,
-                                     .unmap = unmap_pages,
+                                     .unmap = unmap_huge_pages,
                                      .purge = purge_huge_pages},
         [WEIR_BACKING_SHARED] = {.map = map_shared, .unmap = unmap_pages, .purge = purge_shared},
     };
     weir_backing backing = backings[kind];
 
     backing.size = sizeof backing;
-    backing.granule = kind == WEIR_BACKING_HUGE_PAGES ? huge_page_size() : weir__os_page_size();
+    backing.granule =
+        kind == WEIR_BACKING_HUGE_PAGES ? weir__huge_page_size() : weir__os_page_size();
     return backing;
 }
 
@@ -161,6 +138,8 @@ bool weir__map(const weir_backing *backing, size_t length, size_t alignment, str
 {
     *out = (struct mapping){.length = length, .fd = -1, .generation = generation};
     out->base = backing->map(backing->context, length, alignment, &out->fd);
+    if (out->fd >= 0)
+        ever_shared = true;
     if ((uintptr_t)out->base % alignment) {
         weir__unmap(backing, out);
         return false;
@@ -185,6 +164,21 @@ bool weir__purge(const weir_backing *backing, const struct mapping *mapping, siz
            backing->purge(backing->context, mapping->base + offset, length) == 0;
 }
 
+bool weir__backing_is_anonymous(const weir_backing *backing)
+{
+    return backing->map == map_anonymous;
+}
+
+void weir__backing_zero(const weir_backing *backing, void *start, size_t length)
+{
+    if (weir__backing_is_anonymous(backing))
+        weir__pages_zero(start, length, MADV_DONTNEED);
+    else if (backing->map == map_shared)
+        weir__pages_zero(start, length, MADV_REMOVE);
+    else
+        memset(start, 0, length);
+}
+
 bool weir__mapping_inherited(const struct mapping *mapping)
 {
     return mapping->fd >= 0 && mapping->generation != generation;
@@ -193,4 +187,5 @@ bool weir__mapping_inherited(const struct mapping *mapping)
 void weir__mappings_note_fork(void)
 {
     generation++;
+    weir__may_have_inherited = ever_shared;
 }

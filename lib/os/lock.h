@@ -9,8 +9,9 @@
 
 #include <pthread.h>
 #include <stdbool.h>
+#include <weir/base.h>
 
-#define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
+#define THREAD_LOCAL __thread WEIR_TLS_MODEL
 
 struct lock {
     pthread_mutex_t mutex;

@@ -1,12 +1,10 @@
 #include "memory.h"
 
-#include <limits.h>
-#include <stdio.h>
-#include <string.h>
 #include <unistd.h>
 
-#include "backing.h"
+#include "cgroup.h"
 #include "kernel_file.h"
+#include "pages.h"
 
 /* The share of time, in thousandths, that tasks must stall on memory to raise each level. */
 enum {
@@ -15,64 +13,40 @@ enum {
     ALL_CRITICAL = 100
 };
 
-/* The process's memory cgroup. In a container only some directory above it may exist. */
-struct cgroup {
-    char directory[PATH_MAX];
-    size_t mount_length;
-    bool v1;
-};
-
-static bool names_memory(char *controllers)
+static void lower_to(uint64_t *lowest, const char *directory, const char *name, const char *label)
 {
-    for (const char *name; (name = strsep(&controllers, ","));)
-        if (strcmp(name, "memory") == 0)
-            return true;
-    return false;
-}
+    uint64_t limit;
 
-/* Each line is "ID:CONTROLLERS:PATH". v2's has no controllers, and yields to a v1 memory line. */
-static void find_cgroup(const char *root, struct cgroup *cgroup)
-{
-    char text[PATH_MAX], *rest = text;
-    const char *path = "";
-
-    cgroup->v1 = false;
-    if (!weir__read_text(root, "proc/self/cgroup", text, sizeof text))
-        rest = NULL;
-    for (char *line; !cgroup->v1 && (line = strsep(&rest, "\n"));) {
-        strsep(&line, ":");
-        char *controllers = strsep(&line, ":");
-
-        if (line && (!*controllers || (cgroup->v1 = names_memory(controllers))))
-            path = line;
-    }
-    snprintf(cgroup->directory, PATH_MAX, "%s/sys/fs/cgroup%s", root, cgroup->v1 ? "/memory" : "");
-    cgroup->mount_length = strlen(cgroup->directory);
-    strncat(cgroup->directory, path, PATH_MAX - 1 - cgroup->mount_length);
-}
-
-static bool go_up(struct cgroup *cgroup)
-{
-    char *slash = strrchr(cgroup->directory + cgroup->mount_length, '/');
-
-    if (slash)
-        *slash = '\0';
-    return slash;
+    if (weir__read_number(directory, name, label, &limit) && limit && limit < *lowest)
+        *lowest = limit;
 }
 
 size_t weir__memory_limit(const char *root)
 {
-    uint64_t lowest = (uint64_t)sysconf(_SC_PHYS_PAGES) * weir__os_page_size(), limit;
+    uint64_t lowest = (uint64_t)sysconf(_SC_PHYS_PAGES) * weir__os_page_size();
     struct cgroup cgroup;
 
-    find_cgroup(root, &cgroup);
-    const char *name = cgroup.v1 ? "memory.limit_in_bytes" : "memory.max";
-
+    weir__cgroup_find(root, &cgroup);
+    if (cgroup.v1) /* This figure covers even the ancestors that aren't mounted. */
+        lower_to(&lowest, cgroup.directory, "memory.stat", "hierarchical_memory_limit ");
     do {
-        if (weir__read_number(cgroup.directory, name, "", &limit) && limit && limit < lowest)
-            lowest = limit;
-    } while (go_up(&cgroup));
-    return lowest < SIZE_MAX ? (size_t)lowest : SIZE_MAX;
+        if (cgroup.v1) {
+            lower_to(&lowest, cgroup.directory, "memory.limit_in_bytes", "");
+        } else {
+            lower_to(&lowest, cgroup.directory, "memory.max", "");
+            lower_to(&lowest, cgroup.directory, "memory.high", "");
+        }
+    } while (weir__cgroup_go_up(&cgroup));
+    return lowest;
+}
+
+static bool add_to(uint64_t *total, const char *directory, const char *name, const char *label)
+{
+    uint64_t count;
+    const bool found = weir__read_number(directory, name, label, &count);
+
+    *total += found ? count : 0;
+    return found;
 }
 
 static bool read_stalls(const char *directory, const char *name, struct pressure_reading *reading)
@@ -81,17 +55,36 @@ static bool read_stalls(const char *directory, const char *name, struct pressure
     return weir__read_number(directory, name, "some ", &reading->some_stalled_us);
 }
 
-static bool read_events(const struct cgroup *cgroup, struct pressure_reading *reading)
+static bool add_v1_limit_hits(const char *directory, struct pressure_reading *reading)
 {
-    const char *directory = cgroup->directory;
+    add_to(&reading->limit_hits, directory, "memory.memsw.failcnt", "");
+    return add_to(&reading->limit_hits, directory, "memory.failcnt", "");
+}
 
-    if (cgroup->v1) {
-        weir__read_number(directory, "memory.oom_control", "oom_kill ", &reading->kills);
-        return weir__read_number(directory, "memory.failcnt", "", &reading->limit_hits);
-    }
-    weir__read_number(directory, "memory.events", "oom ", &reading->kills);
-    weir__read_number(directory, "memory.events", "high ", &reading->throttles);
-    return weir__read_number(directory, "memory.events", "max ", &reading->limit_hits);
+static bool add_v2_events(const char *directory, const char *name, struct pressure_reading *reading)
+{
+    add_to(&reading->kills, directory, name, "oom ");
+    add_to(&reading->throttles, directory, name, "high ");
+    return add_to(&reading->limit_hits, directory, name, "max ");
+}
+
+/* `oom_kill` counts the victims in this cgroup, whichever limit they died of. */
+static bool add_own_events(const struct cgroup *cgroup, struct pressure_reading *reading)
+{
+    add_to(&reading->kills, cgroup->directory, cgroup->v1 ? "memory.oom_control" : "memory.events",
+           "oom_kill ");
+    return cgroup->v1 ? add_v1_limit_hits(cgroup->directory, reading)
+                      : add_v2_events(cgroup->directory, "memory.events", reading);
+}
+
+/* Only an ancestor's own limit bears on this process. Its memory.events would also count what other
+ * cgroups below it suffer at theirs, except before Linux 5.2, which has no local file. */
+static void add_ancestor_events(const struct cgroup *cgroup, struct pressure_reading *reading)
+{
+    if (cgroup->v1)
+        add_v1_limit_hits(cgroup->directory, reading);
+    else if (!add_v2_events(cgroup->directory, "memory.events.local", reading))
+        add_v2_events(cgroup->directory, "memory.events", reading);
 }
 
 bool weir__pressure_read(const char *root, struct pressure_reading *reading)
@@ -100,11 +93,17 @@ bool weir__pressure_read(const char *root, struct pressure_reading *reading)
     bool events;
 
     *reading = (struct pressure_reading){0};
-    find_cgroup(root, &cgroup);
-    while (!(events = read_events(&cgroup, reading)) && go_up(&cgroup)) {
+    weir__cgroup_find(root, &cgroup);
+    while (!(events = add_own_events(&cgroup, reading)) && weir__cgroup_go_up(&cgroup)) {
     }
-    return read_stalls(cgroup.directory, "memory.pressure", reading) ||
-           read_stalls(root, "proc/pressure/memory", reading) || events;
+    const bool stalls = read_stalls(cgroup.directory, "memory.pressure", reading) ||
+                        read_stalls(root, "proc/pressure/memory", reading);
+
+    while (weir__cgroup_go_up(&cgroup))
+        add_ancestor_events(&cgroup, reading);
+    if (events && cgroup.v1)
+        add_to(&reading->kills_anywhere, root, "proc/vmstat", "oom_kill ");
+    return stalls || events;
 }
 
 static uint64_t rise(uint64_t before, uint64_t after)
@@ -118,13 +117,15 @@ weir_pressure weir__pressure_between(const struct pressure_reading *before,
     const uint64_t ms = after->time_ms - before->time_ms;
     const uint64_t some = rise(before->some_stalled_us, after->some_stalled_us) / ms;
     const uint64_t all = rise(before->all_stalled_us, after->all_stalled_us) / ms;
+    const bool at_limit = after->limit_hits > before->limit_hits;
 
-    if (all >= ALL_CRITICAL || after->kills > before->kills)
+    if (all >= ALL_CRITICAL || after->kills > before->kills ||
+        (at_limit && after->kills_anywhere > before->kills_anywhere))
         return WEIR_PRESSURE_CRITICAL;
     if (some >= SOME_MODERATE || after->throttles > before->throttles)
         return WEIR_PRESSURE_MODERATE;
     /* A cgroup full of page cache hits its limit all the time, so that alone says little. */
-    if (some >= SOME_LOW || after->limit_hits > before->limit_hits)
+    if (some >= SOME_LOW || at_limit)
         return WEIR_PRESSURE_LOW;
     return WEIR_PRESSURE_NONE;
 }

@@ -6,22 +6,14 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "../common/sizes.h"
+
 #define KIB ((size_t)1024)
 #define MIB (1024 * KIB)
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 
-static inline size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
-static inline size_t larger(size_t a, size_t b)
-{
-    return a > b ? a : b;
-}
-
 /* a - b, or 0. */
-static inline size_t less(size_t a, size_t b)
+static inline size_t sub_or_zero(size_t a, size_t b)
 {
     return a > b ? a - b : 0;
 }

@@ -1,13 +1,13 @@
+/* The background thread: sleeps until decay is due or the pool wakes, and polls memory pressure. */
 #include "background.h"
 
 #include <errno.h>
-#include <semaphore.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <time.h>
 #include <weir/pressure.h>
 
-#include "cache_stop.h"
+#include "../os/nudge.h"
+#include "cache/cache_stop.h"
 
 enum {
     PRESSURE_POLL_MS = 1000
@@ -16,20 +16,9 @@ enum {
 struct background {
     weir_observer *observer;
     pthread_t thread;
-    sem_t nudge;
+    struct nudge nudge;
     atomic_bool running, stopping;
 };
-
-static void wait_for_nudge(struct background *background, long ms)
-{
-    struct timespec until;
-
-    clock_gettime(CLOCK_MONOTONIC, &until);
-    until.tv_nsec += ms * 1000000;
-    until.tv_sec += until.tv_nsec / 1000000000;
-    until.tv_nsec %= 1000000000;
-    sem_clockwait(&background->nudge, CLOCK_MONOTONIC, &until);
-}
 
 static void *run(void *context)
 {
@@ -41,13 +30,13 @@ static void *run(void *context)
         weir_pressure_poll();
         const int due_ms = weir_pool_maintain(pool);
 
-        wait_for_nudge(background,
-                       due_ms < 0 || due_ms > PRESSURE_POLL_MS ? PRESSURE_POLL_MS : due_ms);
+        weir__nudge_wait(&background->nudge,
+                         due_ms < 0 || due_ms > PRESSURE_POLL_MS ? PRESSURE_POLL_MS : due_ms);
     }
     return NULL;
 }
 
-/* The thread takes none of the program's signals. */
+/* The thread starts with every signal blocked, so that none meant for the program is sent to it. */
 static bool launch(weir_pool *pool)
 {
     sigset_t all, before;
@@ -61,6 +50,7 @@ static bool launch(weir_pool *pool)
     return started;
 }
 
+/* Ends the thread's sleep; or in a forked child, where it doesn't run yet, starts it. */
 static void on_event(weir_pool *pool, weir_pool_event event, size_t bytes, void *context)
 {
     struct background *background = context;
@@ -69,7 +59,7 @@ static void on_event(weir_pool *pool, weir_pool_event event, size_t bytes, void 
     if (event != WEIR_POOL_WAKE)
         return;
     if (atomic_exchange(&background->running, true))
-        sem_post(&background->nudge);
+        weir__nudge_send(&background->nudge);
     else
         launch(pool);
 }
@@ -80,7 +70,7 @@ int weir__background_start(weir_pool *pool)
 
     if (!background)
         return -ENOMEM;
-    sem_init(&background->nudge, 0, 0);
+    weir__nudge_init(&background->nudge);
     pool->background = background;
     background->observer = weir_observer_create(pool, on_event, background);
     if (background->observer && launch(pool))
@@ -100,11 +90,11 @@ void weir__background_stop(weir_pool *pool)
     weir_observer_destroy(background->observer);
     if (atomic_load(&background->running)) {
         atomic_store(&background->stopping, true);
-        sem_post(&background->nudge);
+        weir__nudge_send(&background->nudge);
         pthread_join(background->thread, NULL);
     }
     pool->background = NULL;
-    sem_destroy(&background->nudge);
+    weir__nudge_finish(&background->nudge);
     free(background);
 }
 
@@ -113,7 +103,7 @@ void weir__background_after_fork(weir_pool *pool)
     if (!pool->background)
         return;
     atomic_store(&pool->background->running, false);
-    sem_init(&pool->background->nudge, 0, 0);
+    weir__nudge_init(&pool->background->nudge);
     /* The next allocation then takes the slow path, and wakes the pool. */
     weir__caches_empty(pool);
     atomic_fetch_or(&pool->state, POOL_ASLEEP);

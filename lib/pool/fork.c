@@ -1,15 +1,20 @@
+/* Makes fork safe while other threads allocate. Before the fork it waits until no thread holds any
+ * of weir's locks, by the method in os/lock.h. In the child it makes the locks anew, and tidies up
+ * after the threads that are gone. */
 #include "fork.h"
 
+#include "../os/huge_pages.h"
+#include "alloc/raw.h"
 #include "background.h"
-#include "binding.h"
-#include "cache_stop.h"
-#include "listeners.h"
+#include "cache/binding.h"
+#include "cache/cache_stop.h"
 #include "pressure.h"
-#include "raw.h"
-#include "reclaim.h"
-#include "registry.h"
+#include "reclaim/reclaim.h"
+#include "state/callbacks.h"
+#include "state/registry.h"
 
-/* Outermost first. Each list is walked after its lock, so nothing is still changing it. */
+/* Visits the locks in the order in which they nest. A list is walked only after the lock that
+ * guards it has been visited, so no other thread can still be changing it. */
 static void each_pool_lock(weir_pool *pool, lock_fn *visit)
 {
     struct arena *arena;
@@ -18,35 +23,39 @@ static void each_pool_lock(weir_pool *pool, lock_fn *visit)
     LIST_EACH (at, &pool->caches)
         visit(&CONTAINER_OF(at, struct cache, pool_link)->lock);
     for (size_t i = 0; (arena = pool_arena(pool, i)); i++) {
-        for (size_t cls = 0; cls < pool->commons.table.count; cls++)
+        for (size_t cls = 0; cls < pool->core.table.count; cls++)
             visit(&arena->classes[cls].bucket.lock);
         visit(&arena->lock);
     }
     visit(&pool->leaks.lock);
     visit(&pool->quarantine.lock);
+    visit(&pool->spares.lock);
 }
 
-/* A backing that is called in one pool's turn may use another pool, so all turns come first. */
+/* A user's backing is called under its pool's reclaim lock, and may use another pool. So the
+ * reclaim locks of all pools come before any pool's other locks. */
 static void each_lock(lock_fn *visit)
 {
     visit(&weir__registry_lock);
     LIST_EACH (at, &weir__registry)
-        visit(&CONTAINER_OF(at, weir_pool, registry_link)->turn);
+        visit(&CONTAINER_OF(at, weir_pool, registry_link)->reclaim_lock);
     LIST_EACH (at, &weir__registry)
         each_pool_lock(CONTAINER_OF(at, weir_pool, registry_link), visit);
-    visit(&weir__listeners_lock);
+    visit(&weir__callbacks_lock);
     visit(&weir__pressure_lock);
-    visit(&weir__loose_blocks_lock);
+    visit(&weir__standalone_blocks_lock);
 }
 
 void weir__fork_prepare(void)
 {
     weir__gate_close();
     each_lock(weir__lock_pass);
+    weir__huge_pages_before_fork();
 }
 
 void weir__fork_parent(void)
 {
+    weir__huge_pages_in_parent();
     weir__gate_open();
 }
 
@@ -58,6 +67,7 @@ static bool has_shared_chunks(const struct arena *arena)
     return false;
 }
 
+/* The parent goes on using the free buffers in shared chunks, so the child must hand none out. */
 static void stop_reusing(weir_pool *pool)
 {
     atomic_fetch_or(&pool->state, POOL_INHERITED);
@@ -70,7 +80,9 @@ static void adopt(weir_pool *pool)
     struct arena *arena;
     bool shared = false;
 
-    pool_retain(pool); /* For good: the lost threads will never drop theirs either. */
+    /* The threads that are gone may have held references, which nobody will drop. Rather than
+     * guess, the child never frees a pool that it inherited. */
+    pool_retain(pool);
     weir__abandon_lost_caches(pool);
     for (size_t i = 0; (arena = pool_arena(pool, i)); i++) {
         pthread_cond_init(&arena->purge_ended, NULL);
@@ -84,9 +96,10 @@ static void adopt(weir_pool *pool)
 void weir__fork_child(void)
 {
     each_lock(weir__lock_init);
+    weir__huge_pages_in_child();
     weir__gate_open();
     weir__mappings_note_fork();
-    weir__listeners_after_fork();
+    weir__callbacks_after_fork();
     LIST_EACH (at, &weir__registry)
         adopt(CONTAINER_OF(at, weir_pool, registry_link));
 }

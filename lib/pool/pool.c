@@ -1,30 +1,34 @@
-/* A pool's beginning and end. */
-#include "pool.h"
-
+/* Creates and destroys pools. The memory of a destroyed pool lasts until its last reference goes:
+ * see state/registry.c. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "../debug/tools.h"
 #include "../os/barrier.h"
-#include "address_map.h"
+#include "../os/module.h"
+#include "arena/address_map.h"
 #include "background.h"
-#include "binding.h"
-#include "config.h"
-#include "reclaim.h"
-#include "registry.h"
+#include "cache/binding.h"
+#include "config/config.h"
+#include "fork.h"
+#include "last_report.h"
+#include "reclaim/reclaim.h"
+#include "state/pool_state.h"
+#include "state/registry.h"
 
-/* Room for the largest record: a 256 KiB page of 16-byte slots. */
+/* The chunks that spans' records are cut from. One has room for the largest record, which is that
+ * of a 256 KiB page of 16-byte slots. */
 enum {
     RECORD_CHUNK_SIZE = MIB,
     RECORD_PAGE_SIZE = 128
 };
 
-static void shape_chunks(struct arena_commons *commons, const weir_config *config)
+static void shape_chunks(struct pool_core *core, const weir_config *config)
 {
     const weir_backing backing = weir__config_backing(config);
 
-    commons->data_shape = (struct chunk_shape){
+    core->data_shape = (struct chunk_shape){
         .backing = backing,
         .size = config->chunk_size,
         .page_size = config->page_size,
@@ -32,7 +36,7 @@ static void shape_chunks(struct arena_commons *commons, const weir_config *confi
         .alignment = larger(larger(ADDRESS_MAP_UNIT, config->page_size), backing.granule),
         .for_buffers = true,
     };
-    commons->record_shape = (struct chunk_shape){
+    core->record_shape = (struct chunk_shape){
         .backing = weir__backing_of_kind(WEIR_BACKING_ANONYMOUS),
         .size = RECORD_CHUNK_SIZE,
         .page_size = RECORD_PAGE_SIZE,
@@ -54,38 +58,33 @@ static void set_up(weir_pool *pool, const weir_config *config)
     pool->config.buckets = NULL;
     pool->config.custom_backing = NULL;
     pool->poisons = weir__under_asan() || weir__under_valgrind();
-    /* ThreadSanitizer can't see the order that membarrier gives. */
-    pool->lock_free = !pool->poisons && !weir__under_tsan() && pool->commons.table.cached_count;
+    /* The fast path stays closed under the tools: it doesn't poison what it frees, and
+     * ThreadSanitizer can't see the ordering that membarrier gives it. */
+    pool->lock_free = !pool->poisons && !weir__under_tsan() && pool->core.table.cached_count;
     if (pool->lock_free)
         weir__barrier_register();
     pool->leak_interval = leak_interval(config);
     pool->state = pool_decays(pool) ? POOL_ASLEEP : 0;
     pool->decay.now_ms = weir__now_ms;
 
-    pool->commons.key = pool;
-    pool->commons.pool_refs = 1;
-    pool->commons.budget.soft_cap = config->soft_cap;
-    pool->commons.budget.hard_cap = config->hard_cap;
-    shape_chunks(&pool->commons, config);
+    pool->core.key = pool;
+    pool->core.pool_refs = 1;
+    pool->core.budget.soft_cap = config->soft_cap;
+    pool->core.budget.hard_cap = config->hard_cap;
+    shape_chunks(&pool->core, config);
 
-    weir__lock_init(&pool->turn);
+    weir__lock_init(&pool->reclaim_lock);
     weir__lock_init(&pool->lock);
     weir__lock_init(&pool->quarantine.lock);
-    list_init(&pool->quarantine.views);
+    weir__lock_init(&pool->spares.lock);
+    list_init(&pool->quarantine.overlays);
     list_init(&pool->caches);
+    pool->cache_totals.last_counted = &pool->caches;
     weir__leaks_init(&pool->leaks);
 }
 
-static void free_pool(weir_pool *pool)
-{
-    struct arena *arena;
-
-    for (size_t i = 0; (arena = pool_arena(pool, i)); i++)
-        weir__arena_destroy(arena);
-    free(pool);
-}
-
-/* Returns NULL if malloc fails. The first arena is there for threads that can't get a cache. */
+/* Returns NULL if malloc fails. The first arena is made now, so that there is always one for a
+ * thread that can't get a cache. */
 static weir_pool *new_pool(const weir_config *config)
 {
     void *memory;
@@ -94,8 +93,8 @@ static weir_pool *new_pool(const weir_config *config)
         return NULL;
     weir_pool *pool = memset(memory, 0, sizeof *pool);
 
-    weir__classes_init(&pool->commons.table, config);
-    pool->arenas[0] = weir__arena_create(&pool->commons, 0);
+    weir__classes_init(&pool->core.table, config);
+    pool->arenas[0] = weir__arena_create(&pool->core, 0);
     if (!pool_arena(pool, 0)) {
         free(pool);
         return NULL;
@@ -130,14 +129,6 @@ weir_pool *weir_pool_create(const weir_config *config)
     return pool;
 }
 
-void weir__pool_release(weir_pool *pool)
-{
-    if (atomic_fetch_sub(&pool->commons.pool_refs, 1) == 1) {
-        weir__registry_remove(pool);
-        free_pool(pool);
-    }
-}
-
 void weir_pool_keep(weir_pool *pool)
 {
     atomic_store(&pool->kept, true);
@@ -157,4 +148,14 @@ void weir_pool_destroy(weir_pool *pool)
     weir__unbind_from_closed_pools();
     weir__reclaim(pool, 0);
     weir__pool_release(pool);
+}
+
+/* It is in this file because whatever links the static library pulls this file in.
+ *
+ * It runs before the program's constructors, so weir's fork handlers are registered first. They
+ * then lock last and unlock first, which lets the program's own handlers allocate. */
+__attribute__((constructor(101))) static void prepare_process(void)
+{
+    weir__module_keep_loaded();
+    pthread_atfork(weir__fork_prepare, weir__fork_parent, weir__fork_child);
 }

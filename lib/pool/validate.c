@@ -1,10 +1,12 @@
+/* Counts everything in a pool again from scratch, and compares that with the counts that it keeps.
+ */
 #include "validate.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "address_map.h"
-#include "bin.h"
+#include "arena/address_map.h"
+#include "cache/bin.h"
 
 #define REQUIRE(condition)                                                                         \
     do {                                                                                           \
@@ -19,11 +21,11 @@
             return broken_;                                                                        \
     } while (0)
 
-/* What the spans say, to set against the arena's own counts. */
+/* Counts made by walking an arena's spans, to compare with those that the arena keeps. */
 struct recount {
     size_t out[CLASS_NONE], open_spans[CLASS_NONE];
     size_t empty_spans, record_pages, record_users;
-    uint32_t *users; /* Of the chunk in hand. */
+    uint32_t *users; /* Of each granule of the chunk that is being checked. */
 };
 
 static bool page_is_taken(const struct buddy *buddy, size_t page)
@@ -65,6 +67,7 @@ static const char *check_granules(const struct granules *granules)
 
         REQUIRE((state == GRANULE_USED) == (granules->users[g] > 0));
         REQUIRE(state != GRANULE_PURGING && state <= GRANULE_DIRTY + AGE_EXPIRED);
+        REQUIRE(state <= GRANULE_DIRTY + granules->oldest);
         resident += state != GRANULE_CLEAN;
         dirty += state >= GRANULE_DIRTY;
     }
@@ -108,7 +111,7 @@ static const char *check_slot(const struct arena *arena, struct span *span, unsi
 
     REQUIRE(buf->data == span->chunk->mapping.base + extent.offset &&
             buf->capacity == extent.length);
-    REQUIRE(buf_pool(buf) == arena->commons->key && buf_class(buf) == span->cls->index);
+    REQUIRE(buf_pool(buf) == arena->core->key && buf_class(buf) == span->cls->index);
     REQUIRE(buf_arena(buf) == arena->index && span_of(buf) == span);
     REQUIRE(weir__span_find(span->chunk, buf->data) == buf);
     for (size_t g = extent.offset >> shift; g << shift < extent.offset + extent.length; g++)
@@ -135,10 +138,9 @@ static const char *check_span(const struct arena *arena, struct span *span, stru
         }
     }
     REQUIRE(free_slots == span->free_slots);
-    REQUIRE(list_empty(&span->link) == !free_slots ||
+    REQUIRE(list_empty(&span->link) == (!free_slots || span_is_empty(span)) ||
             weir__mapping_inherited(&span->chunk->mapping));
-    if (span_is_empty(span))
-        REQUIRE(arena->classes[span->cls->index].open_spans.prev == &span->link);
+    REQUIRE(span_is_empty(span) == (arena->classes[span->cls->index].empty_span == span));
     REQUIRE(page_is_taken(&records->pages, record.offset >> records->page_shift));
     recount->open_spans[span->cls->index] += !list_empty(&span->link);
     recount->empty_spans += span_is_empty(span);
@@ -186,8 +188,14 @@ static const char *check_class(const struct arena *arena, unsigned cls, struct r
     const struct arena_class *own = &arena->classes[cls];
     const size_t in_bucket = tally_get(&own->bucket.length);
 
-    LIST_EACH (at, &own->open_spans)
+    LIST_EACH (at, &own->open_spans) {
+        REQUIRE(!CONTAINER_OF(at, struct span, link)->unpaid);
         recount->open_spans[cls]--;
+    }
+    LIST_EACH (at, &own->unpaid_spans) {
+        REQUIRE(CONTAINER_OF(at, struct span, link)->unpaid);
+        recount->open_spans[cls]--;
+    }
     REQUIRE(recount->open_spans[cls] == 0 && recount->out[cls] == own->out);
     REQUIRE(in_bucket <= own->bucket.room && own->bucket.room <= own->bucket.max_length);
     return check_free_buffers(own->bucket.bufs, in_bucket, cls);
@@ -195,9 +203,9 @@ static const char *check_class(const struct arena *arena, unsigned cls, struct r
 
 static const char *check_arena(const struct arena *arena, uint32_t *users)
 {
-    const struct class_table *table = &arena->commons->table;
+    const struct class_table *table = &arena->core->table;
     struct recount recount = {.users = users};
-    size_t out_bytes = 0;
+    size_t out_bytes = 0, bucket_bytes = 0;
 
     CHECK(check_set(&arena->data));
     CHECK(check_set(&arena->records));
@@ -215,8 +223,9 @@ static const char *check_arena(const struct arena *arena, uint32_t *users)
     for (unsigned i = 0; i < table->count; i++) {
         CHECK(check_class(arena, i, &recount));
         out_bytes += recount.out[i] * table->classes[i].capacity;
+        bucket_bytes += tally_get(&arena->classes[i].bucket.length) * table->classes[i].capacity;
     }
-    REQUIRE(out_bytes == tally_get(&arena->out_bytes));
+    REQUIRE(out_bytes == tally_get(&arena->out_bytes) && bucket_bytes == arena_bucket_bytes(arena));
     return NULL;
 }
 
@@ -225,24 +234,38 @@ static const char *check_cache(const struct cache *cache)
     const weir_pool *pool = cache->pool;
     size_t reserved = 0;
 
-    REQUIRE(!cache->stopped && (cache->stocked || !cache_has_key(cache)));
-    REQUIRE(!cache->stocked || !(cache->off || pool_is(pool, POOL_NO_CACHES)));
+    REQUIRE(!cache->stopped && (cache->may_hold_buffers || !cache_fast_path_is_open(cache)));
+    REQUIRE(!cache->may_hold_buffers || !(cache->off || pool_is(pool, POOL_NO_CACHES)));
     for (unsigned i = 0; i < COUNT_OF(cache->bins); i++) {
         const size_t length = cache_bin_length(cache, i), depth = bin_depth(cache, i);
 
         REQUIRE(length <= depth && depth <= cache->bins[i].room && cache->bins[i].base[-1] == NULL);
-        REQUIRE((length == 0 || cache->stocked) &&
-                (depth == 0 || i < pool->commons.table.cached_count));
+        REQUIRE((depth == 0 || cache->may_hold_buffers) &&
+                (depth == 0 || i < pool->core.table.cached_count));
         CHECK(check_free_buffers(cache->bins[i].base, length, i));
-        reserved += depth ? depth * pool->commons.table.classes[i].capacity : 0;
+        reserved += depth ? depth * pool->core.table.classes[i].capacity : 0;
     }
-    REQUIRE(reserved == cache->reserved_bytes && reserved <= pool->config.cache_bytes);
+    REQUIRE(reserved == cache->allotted_bytes && reserved <= pool->config.cache_bytes);
+    return NULL;
+}
+
+static const char *check_spares(const weir_pool *pool)
+{
+    size_t bytes = 0;
+
+    for (size_t i = 0; i < pool->spares.count; i++)
+        bytes += pool->spares.list[i].mapping.length;
+    REQUIRE(bytes == tally_get(&pool->spares.bytes));
+    REQUIRE(bytes == 0 || !pool_is(pool, POOL_NO_CACHES | POOL_OVER_SOFT_CAP));
+    REQUIRE(pool->config.mode != WEIR_MODE_POOLED ||
+            pool->counters.huge_bytes == pool->counters.standalone_bytes + bytes);
     return NULL;
 }
 
 static const char *check_pool(const weir_pool *pool, uint32_t *users)
 {
-    size_t held = pool->counters.loose_bytes, threads = 0;
+    size_t held = pool->counters.standalone_bytes + tally_get(&pool->spares.bytes), threads = 0,
+           allotted = 0;
     const struct arena *arena;
 
     for (size_t i = 0; (arena = pool_arena(pool, i)); i++) {
@@ -252,23 +275,26 @@ static const char *check_pool(const weir_pool *pool, uint32_t *users)
     }
     LIST_EACH (at, &pool->caches) {
         CHECK(check_cache(CONTAINER_OF(at, struct cache, pool_link)));
+        allotted += CONTAINER_OF(at, struct cache, pool_link)->allotted_bytes;
         threads--;
     }
+    REQUIRE(allotted == pool->allowance.allotted);
+    CHECK(check_spares(pool));
     REQUIRE(held == pool_held_bytes(pool) && threads == 0);
-    REQUIRE(held <= pool->commons.budget.soft_cap || pool_is(pool, POOL_TIGHT));
+    REQUIRE(held <= pool->core.budget.soft_cap || pool_is(pool, POOL_OVER_SOFT_CAP));
     return NULL;
 }
 
 const char *weir__pool_validate(weir_pool *pool)
 {
-    const struct chunk_shape *shape = &pool->commons.data_shape;
+    const struct chunk_shape *shape = &pool->core.data_shape;
     uint32_t *users = calloc(shape->size / shape->granule, sizeof *users);
 
     REQUIRE(users != NULL);
-    weir__lock(&pool->turn); /* Keeps a background thread out. */
+    weir__lock(&pool->reclaim_lock); /* Keeps a background thread out. */
     const char *broken = check_pool(pool, users);
 
-    weir__unlock(&pool->turn);
+    weir__unlock(&pool->reclaim_lock);
     free(users);
     return broken;
 }

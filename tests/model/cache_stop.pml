@@ -1,11 +1,11 @@
 /* How one thread empties another's cache, while the owner's fast path takes no lock and issues no
  * fence. The owner's side is lib/include/weir/private/fast_path.h; the other is
- * lib/pool/cache_stop.c, which holds no lock during its barrier. The pool's turn admits one such
+ * lib/pool/cache/cache_stop.c, which holds no lock during its barrier. The reclaim lock admits one such
  * thread at a time.
  *
  *   every buffer is in one place: the bin, the owner's hands, or the arena
  *   the owner is never inside the bin while another thread drains it
- *   the key is set, or the bin holds a buffer, only while `stocked`
+ *   the key is set, or the bin holds a buffer, only while `may_hold_buffers`
  *   a trim leaves no buffer that was in the bin when it began, and has stayed there
  *
  * Each thread's stores wait in a buffer that only it can read, and reach memory at any later time.
@@ -39,7 +39,7 @@ typedef Queue { byte length; byte value[QUEUE] }
 byte memory[WORDS];
 Queue waiting[2 * WORDS];
 bool locked;
-bool stocked, stopped; /* Only ever used under the lock, so they need no store buffer. */
+bool may_hold_buffers, stopped; /* Only ever used under the lock, so they need no store buffer. */
 
 /* What really is so, which no thread can see. */
 byte place[BUFFERS] = ARENA;
@@ -146,7 +146,7 @@ inline drain(thread, kept) {
     :: else -> break
     od;
     store(thread, TOP, top);
-    d_step { stocked = (top > 0); top = 0; buffer = 0 }
+    d_step { may_hold_buffers = (top > 0); top = 0; buffer = 0 }
 }
 
 #ifdef NO_STOPPED
@@ -172,10 +172,10 @@ active proctype Owner() {
         fi;
         leave()
     :: lock();
-        assert(stocked || (!memory[KEY] && place[0] != CACHE && place[1] != CACHE));
+        assert(may_hold_buffers || (!memory[KEY] && place[0] != CACHE && place[1] != CACHE));
         if
         :: /* A slow path that `admits`. Only this sets the key. */
-            stocked = true;
+            may_hold_buffers = true;
             if
             :: MAY_SET_KEY -> store(OWNER, KEY, 1)
             :: else
@@ -210,7 +210,7 @@ active proctype Emptier() {
         lock();
         needs_barrier = LOAD(EMPTIER, KEY);
         store(EMPTIER, KEY, 0);
-        d_step { stopped = stocked; owed[0] = (place[0] == CACHE); owed[1] = (place[1] == CACHE) }
+        d_step { stopped = may_hold_buffers; owed[0] = (place[0] == CACHE); owed[1] = (place[1] == CACHE) }
         unlock(EMPTIER);
 
 #ifndef NO_BARRIER

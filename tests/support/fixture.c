@@ -1,5 +1,9 @@
 #include "fixture.h"
 
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
 #include "debug/tools.h"
 #include "pool/validate.h"
 
@@ -51,6 +55,21 @@ int fixture_teardown(void **state)
     return 0;
 }
 
+void fixture_tcp_ends(int ends[2])
+{
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    socklen_t length = sizeof address;
+    const int listener = socket(AF_INET, SOCK_STREAM, 0);
+
+    ends[1] = socket(AF_INET, SOCK_STREAM, 0);
+    assert_int_equal(bind(listener, (struct sockaddr *)&address, length), 0);
+    assert_int_equal(listen(listener, 1), 0);
+    assert_int_equal(getsockname(listener, (struct sockaddr *)&address, &length), 0);
+    assert_int_equal(connect(ends[1], (struct sockaddr *)&address, length), 0);
+    ends[0] = accept4(listener, NULL, NULL, SOCK_NONBLOCK);
+    close(listener);
+}
+
 size_t fixture_random(uint64_t *seed, size_t bound)
 {
     *seed = *seed * 6364136223846793005U + 1442695040888963407U;
@@ -59,5 +78,12 @@ size_t fixture_random(uint64_t *seed, size_t bound)
 
 size_t fixture_rounds(size_t rounds)
 {
-    return weir__under_valgrind() || weir__under_tsan() ? rounds / 20 + 1 : rounds;
+    const bool slow = weir__under_valgrind() || weir__under_tsan() || fixture_emulated();
+
+    return slow ? rounds / 20 + 1 : rounds;
+}
+
+bool fixture_emulated(void)
+{
+    return getenv("WEIR_TEST_EMULATED");
 }

@@ -29,10 +29,16 @@ int fixture_setup(void **state);
 int fixture_teardown(void **state);
 #define POOL_TEST(test) cmocka_unit_test_setup_teardown(test, fixture_setup, fixture_teardown)
 
+/* Connects two sockets over loopback with libc alone. Only ends[1], the client's, blocks. */
+void fixture_tcp_ends(int ends[2]);
+
 /* Returns a number below `bound`, the same for the same seed. */
 size_t fixture_random(uint64_t *seed, size_t bound);
 
-/* Returns `rounds`, or a twentieth of it under Valgrind and ThreadSanitizer. */
+/* Returns `rounds`, or a twentieth of it under Valgrind, ThreadSanitizer and qemu. */
 size_t fixture_rounds(size_t rounds);
+
+/* True under qemu's emulation of one process, which gets some system calls wrong. */
+bool fixture_emulated(void);
 
 #endif

@@ -8,10 +8,17 @@
 #include <stdint.h>
 
 #define WEIR_VERSION_MAJOR 1
-#define WEIR_VERSION_MINOR 0
+#define WEIR_VERSION_MINOR 1
 #define WEIR_VERSION_PATCH 0
 
 #define WEIR_API __attribute__((visibility("default")))
+
+/* The quickest kind of thread-local variable, where the C library can dlopen one. musl can't. */
+#ifdef __GLIBC__
+#define WEIR_TLS_MODEL __attribute__((tls_model("initial-exec")))
+#else
+#define WEIR_TLS_MODEL
+#endif
 
 /* WEIR_SIZED_INIT(type) is a zeroed struct with its `size` filled in. */
 /* clang-format off */
@@ -34,7 +41,7 @@ typedef struct weir_pool weir_pool;
 /** A counted block of bytes. The count is safe across threads; the bytes are yours to guard. */
 typedef struct weir_buf weir_buf;
 
-/** Returns the running library's version, such as "1.0.0", in static storage. Any thread. */
+/** Returns the running library's version, such as "1.1.0", in static storage. Any thread. */
 WEIR_API const char *weir_version(void);
 
 WEIR_END_DECLS

@@ -10,6 +10,10 @@
 
 #ifdef WEIR_NO_INLINE
 #define WEIR_FAST WEIR_API
+#elif defined(__cplusplus)
+/* Calls are inline, but the address is the library's. A static function would be another in each
+ * file, and so would a type that names it, such as a std::unique_ptr with it as the deleter. */
+#define WEIR_FAST WEIR_API extern inline __attribute__((gnu_inline))
 #else
 #define WEIR_FAST static inline
 #endif
@@ -81,7 +85,10 @@ WEIR_API int weir_buf_add_flags(weir_buf *buf, unsigned flags);
 /** Returns the buffer's WEIR_BUF_* flags. */
 WEIR_API unsigned weir_buf_flags(const weir_buf *buf);
 
-/** Returns true if the caller's reference is the only one and the memory isn't wrapped. */
+/**
+ * Returns true if the caller's reference is the only one, and the memory is neither wrapped nor
+ * shared with the process that forked this one.
+ */
 WEIR_API bool weir_buf_is_writable(const weir_buf *buf);
 
 /**
@@ -93,7 +100,8 @@ WEIR_API int weir_buf_unshare(weir_buf **buf);
 
 /**
  * Makes the capacity of `*buf` at least `size`, by a larger copy as weir_buf_unshare makes one. A
- * buffer that is large enough stays as it is, shared or not.
+ * buffer that is large enough stays as it is, shared or not. Growing in small steps takes linear
+ * time, since a large buffer gains at least a quarter where the hard cap allows.
  *
  * Returns 0; -EMSGSIZE above its maximum; -ENOMEM.
  */

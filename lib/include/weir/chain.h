@@ -9,6 +9,9 @@
  *   - Pointers and slices borrowed from a chain last until their bytes leave it, or until
  *     weir_chain_pullup, weir_chain_compact or a cursor's write. Adding bytes moves none.
  *   - A chain never changes bytes that another chain or an owned slice covers.
+ *   - In a forked child, a chain never writes to a shared backing's memory that it inherited. The
+ *     bytes there, and any open reservation, are still the parent's to change.
+ *   - A call that succeeds without memory that it would have liked counts no refusal.
  *   - An empty chain holds no buffer, unless a reservation is open.
  *   - A wrapped buffer's release callback must not use the chain that is releasing it.
  */
@@ -26,7 +29,8 @@ typedef struct weir_chain weir_chain;
 
 /**
  * Returns an empty chain, which the caller destroys. It takes buffers from `pool`; once that is
- * destroyed, the chain may only be read, drained and destroyed. Fails with EINVAL or ENOMEM.
+ * destroyed, the chain may only be read, drained and destroyed, by calls that need no new buffer.
+ * Fails with EINVAL or ENOMEM.
  */
 WEIR_API weir_chain *weir_chain_create(weir_pool *pool);
 
@@ -86,6 +90,30 @@ WEIR_API ssize_t weir_chain_reserve(weir_chain *chain, size_t least, void **room
  */
 WEIR_API int weir_chain_commit(weir_chain *chain, size_t length);
 
+/* Files. A chain may hold ranges of files among its bytes, at no cost to the pool. They are read
+ * only when needed, so what is written to the file until then shows. Such bytes are counted, moved,
+ * shared, drained and written like any others, and:
+ *
+ *   - Calls that copy bytes out read them from the file, which may block. Their *file errors* are
+ *     -ENODATA if it has shrunk, and pread's own, such as -EIO. Those that return a count come up
+ *     short instead, and set errno.
+ *   - Calls that lend bytes where they lie stop at them, and searches fail with -ENOTSUP on
+ *     reaching them. Use weir_chain_pullup first.
+ */
+
+/**
+ * Appends `length` bytes of the regular file `fd` from `offset`, without reading them. `fd` stays
+ * the caller's, with its position unchanged: the chain keeps a duplicate, which closes once no
+ * chain has any of these bytes. Sharing them with other chains takes no more descriptors.
+ *
+ * Returns 0; -ERANGE if the bytes aren't all in the file; -EBADF unless `fd` is open for reading;
+ * -EINVAL if it isn't a regular file, or has O_DIRECT; -EMFILE; -EMSGSIZE; -ENOMEM.
+ */
+WEIR_API int weir_chain_append_file(weir_chain *chain, int fd, off_t offset, size_t length);
+
+/** Returns how many of the chain's bytes are in files, and so not in memory. */
+WEIR_API size_t weir_chain_file_length(const weir_chain *chain);
+
 /* Between chains */
 
 /**
@@ -110,7 +138,8 @@ WEIR_API size_t weir_chain_peek(const weir_chain *chain, size_t start, void *out
 
 /**
  * Lends the contiguous bytes from `start` to the end of the slice that they are in. Returns the
- * empty slice at or past the end of the chain. Add its length to `start` to walk the chain.
+ * empty slice at or past the end of the chain, and for bytes in a file. Add its length to `start`
+ * to walk the chain.
  */
 WEIR_API weir_slice weir_chain_slice_at(const weir_chain *chain, size_t start);
 
@@ -123,9 +152,19 @@ WEIR_API size_t weir_chain_iovecs(const weir_chain *chain, size_t start, size_t 
 
 /**
  * Makes the first `length` bytes contiguous, copying them only if they aren't, and lends them.
- * Fails with ERANGE if the chain is shorter, and with ENOMEM.
+ * Fails with ERANGE if the chain is shorter, with ENOMEM, and with a file error.
  */
 WEIR_API const void *weir_chain_pullup(weir_chain *chain, size_t length);
+
+/**
+ * Makes `*kept` an owned, contiguous slice of `length` bytes from `start`, which stay in the chain
+ * too. It is for keeping long: it refers to the bytes' own buffer only if that is a pool's and at
+ * most a quarter longer than they are, and is otherwise a copy in a buffer of their size class.
+ *
+ * Returns 0; -ERANGE if the chain is too short; -ENOMEM; or a file error.
+ */
+WEIR_API int weir_chain_keep(const weir_chain *chain, size_t start, size_t length,
+                             weir_slice *kept);
 
 /**
  * Returns the offset of the first `needle` that begins at or after `start`, or -ENOENT. To resume
@@ -162,7 +201,8 @@ WEIR_API size_t weir_chain_remove(weir_chain *chain, void *out, size_t most);
 
 /**
  * Drains the first slice, or `most` bytes of it, and returns them as a slice that the caller owns.
- * Returns the empty slice if there are none.
+ * Returns the empty slice if there are none. From a file it reads up to 64 KiB; if that fails, it
+ * returns the empty slice and sets errno to ENOMEM or a file error.
  */
 WEIR_API weir_slice weir_chain_remove_slice(weir_chain *chain, size_t most);
 
@@ -181,7 +221,7 @@ WEIR_API ssize_t weir_chain_remove_line(weir_chain *chain, weir_eol eol, char *o
  */
 WEIR_API void weir_chain_compact(weir_chain *chain);
 
-/* Descriptors. Each call makes one system call, and repeats it only after EINTR. */
+/* Descriptors. Each call reads or writes `fd` once, and again only after EINTR. */
 
 /**
  * Reads up to `most` bytes, and at most 256 KiB, straight into buffers at the end of the chain.
@@ -194,6 +234,9 @@ WEIR_API ssize_t weir_chain_read(weir_chain *chain, int fd, size_t most);
 /**
  * Writes up to `most` bytes from the front and drains those written. Returns how many, or writev's
  * error, such as -EAGAIN. Raises SIGPIPE where writev does; weir_chain_iovecs serves for sendmsg.
+ *
+ * Bytes in a file take a call of their own, which uses sendfile if it can, and may give a file
+ * error.
  */
 WEIR_API ssize_t weir_chain_write(weir_chain *chain, int fd, size_t most);
 

@@ -26,9 +26,9 @@ typedef enum weir_backing_kind {
 } weir_backing_kind;
 
 /**
- * Your own source of memory. The pool calls it from any thread, from several at once, and outside
- * the locks that allocation takes. The functions must not allocate from, release to or trim the
- * pool that they back.
+ * Your own source of memory. The pool calls it from any thread, and from several at once. Other
+ * threads go on allocating meanwhile, unless they are at a cap or need the granules being purged.
+ * The functions must not allocate from, release to or trim the pool that they back.
  */
 typedef struct weir_backing {
     size_t size;
@@ -69,7 +69,7 @@ typedef struct weir_config {
     /** Held bytes never pass this. Default: 3/4 of the memory limit (the cgroup's, else RAM). */
     size_t hard_cap;
 
-    size_t page_size;      /**< A power of two from 4 to 256 KiB. Default 8 KiB. */
+    size_t page_size;      /**< A power of two from 4 to 256 KiB. Default 8, or a larger OS page. */
     size_t chunk_size;     /**< A power of two from 64 KiB to 1 GiB. Default 16 MiB. */
     size_t alignment;      /**< Of every buffer: a power of two up to a page. Default 16. */
     size_t cache_bytes;    /**< The most that one thread cache holds. Default 4 MiB. */

@@ -17,7 +17,8 @@ typedef struct weir_cursor {
     size_t position; /**< From the chain's front, so a drain or a prepend changes what is there. */
 } weir_cursor;
 
-/* Reading. Each call returns 0, or -EAGAIN if the chain has too few bytes. */
+/* Reading. Each call returns 0; -EAGAIN if the chain has too few bytes; or a file error (see
+ * <weir/chain.h>), after which `out` may have some of them. */
 
 /** Copies exactly `length` bytes. */
 WEIR_API int weir_cursor_read(weir_cursor *cursor, void *out, size_t length);
@@ -36,7 +37,7 @@ WEIR_API int weir_cursor_read_varint(weir_cursor *cursor, uint64_t *value);
 
 /* Writing replaces the bytes at the position, and appends what passes the end. A slice that is
  * shared or wrapped is copied before it is changed. Each call returns 0; -ERANGE if the position is
- * past the end; -EMSGSIZE; -ENOMEM. */
+ * past the end; -ENOTSUP if it would replace bytes that are in a file; -EMSGSIZE; -ENOMEM. */
 
 /** Writes `length` bytes, which may lie in the chain itself. */
 WEIR_API int weir_cursor_write(weir_cursor *cursor, const void *bytes, size_t length);

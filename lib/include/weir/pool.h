@@ -44,10 +44,20 @@ WEIR_API size_t weir_pool_hard_cap(const weir_pool *pool);
 
 /**
  * Returns about how many more bytes could be allocated before the hard cap refuses. Cheap enough
- * to ask before every read: it takes a lock only in the last quarter of the cap, where it also
- * counts what thread caches hold.
+ * to ask before every read. In the last quarter of the cap it also counts cached buffers as room,
+ * as recently as weir_pool_live_bytes does.
+ *
+ * Releasing a small buffer may not raise it, while others keep its page in use.
  */
 WEIR_API size_t weir_pool_headroom(weir_pool *pool);
+
+/**
+ * Returns the statistics' `live_bytes`, cheaply enough to ask after every release. A buffer's last
+ * release on the calling thread lowers it at once, by the buffer's capacity, so a program that
+ * evicts can tell when it has let go of enough. What other threads took from their caches, or
+ * released into them, may take about 10 ms to show.
+ */
+WEIR_API size_t weir_pool_live_bytes(weir_pool *pool);
 
 /**
  * Gives free memory back, from every thread's cache too, until at most `target` bytes are held or
@@ -60,7 +70,8 @@ WEIR_API size_t weir_pool_trim(weir_pool *pool, size_t target);
  * at most, unless it comes late to work that the last one left: then it does more, to keep up.
  *
  * Returns the milliseconds until it is next due, 0 meaning at once. Returns -EAGAIN if nothing is
- * free: observers hear WEIR_POOL_WAKE when that changes.
+ * free: observers hear WEIR_POOL_WAKE when that changes. It always returns -EAGAIN for a pool that
+ * is unpooled, or has WEIR_DECAY_NEVER.
  */
 WEIR_API int weir_pool_maintain(weir_pool *pool);
 
@@ -75,8 +86,16 @@ typedef enum weir_pool_event {
 } weir_pool_event;
 
 /**
- * Runs on the thread that caused the event, inside its allocation, release or trim, with no lock
- * held. It may read statistics, but must not allocate from, trim or destroy the pool.
+ * Runs on the thread that caused the event, inside its call into the pool, with none of weir's
+ * locks held. It may read statistics and release buffers, but must not allocate from, trim or
+ * destroy the pool. A lock that it takes must not be one that you hold while you allocate or
+ * release.
+ *
+ * It is not called while an observer, of any pool or of pressure, is running on the same thread.
+ * The events that such an observer causes are told when it has returned, and several of one kind
+ * come as one, with the bytes that were mapped or given back added up. If malloc fails, an event
+ * that was caused by an observer of pressure or of another pool is told at once instead. Other
+ * threads may be in the same observer at once.
  */
 typedef void weir_observer_fn(weir_pool *pool, weir_pool_event event, size_t bytes, void *context);
 

@@ -17,7 +17,8 @@ typedef enum weir_pressure {
 
 /**
  * Runs on the notifying thread, with no lock held, before the pools trim. It may use them, but must
- * not destroy one that has a background thread: it may be running on that thread.
+ * not destroy one that has a background thread: it may be running on that thread. It is not told
+ * of an event that it raises itself.
  */
 typedef void weir_pressure_fn(weir_pressure level, void *context);
 

@@ -66,7 +66,10 @@ typedef enum weir_format {
     WEIR_FORMAT_PROMETHEUS
 } weir_format;
 
-/** Writes the statistics of the pool and its parts. Returns 0; -EINVAL; -EIO if `out` fails. */
+/**
+ * Writes the statistics of the pool and its parts.
+ * Returns 0; -EINVAL; -ENOMEM; -EIO if `out` fails.
+ */
 WEIR_API int weir_pool_dump(weir_pool *pool, weir_format format, FILE *out);
 
 WEIR_END_DECLS

@@ -1,6 +1,6 @@
-/* A transport carries bytes between chains and a connected stream socket, and never blocks. This
- * library has the plain one and <weir/openssl.h> has TLS; a stream (<weir/stream.h>) drives either,
- * or one of your own. A transport belongs to one thread at a time.
+/* A transport carries bytes between chains and a connected stream socket, a pipe or a terminal, and
+ * never waits for it. This library has the plain one and <weir/openssl.h> has TLS; a stream
+ * (<weir/stream.h>) drives either, or one of your own. A transport belongs to one thread at a time.
  */
 #ifndef WEIR_TRANSPORT_H
 #define WEIR_TRANSPORT_H
@@ -14,8 +14,9 @@ typedef struct weir_transport weir_transport;
 
 /**
  * What a transport does. Two failures lose nothing, and the call may be repeated: -EAGAIN once the
- * socket is ready, and -ENOMEM once there is memory. After any other, only `destroy` may be called.
- * No call raises SIGPIPE or fails with -EINTR.
+ * socket is ready, and -ENOMEM once there is memory. After any other, only `unacknowledged` and
+ * `destroy` may be called, and `read` if WEIR_TRANSPORT_STILL_READS is set. No call raises SIGPIPE
+ * or fails with -EINTR.
  */
 typedef struct weir_transport_ops {
     size_t size;
@@ -33,6 +34,32 @@ typedef struct weir_transport_ops {
     int (*shutdown)(weir_transport *transport);
     /** Closes the socket and frees the transport. */
     void (*destroy)(weir_transport *transport);
+    /**
+     * The address of this table, if it has any of the members below. So a table that begins as a
+     * copy of another doesn't inherit what is true only of that one.
+     */
+    const struct weir_transport_ops *self;
+    /**
+     * `write` copes with bytes that are in files (see <weir/chain.h>). If this is false, a stream
+     * reads files a piece at a time, and `from` has only the bytes in memory before the next piece.
+     */
+    bool takes_files;
+    /** True only of the library's own transport for a socket, which another may take over. */
+    bool is_plain_socket;
+    /**
+     * Returns how many bytes the peer's system has yet to acknowledge, those that are `unsent`
+     * included, and not counting any that `shutdown` added. If NULL, a stream takes bytes for
+     * delivered once the socket has them.
+     */
+    size_t (*unacknowledged)(weir_transport *transport);
+    /**
+     * For weir_stream_upgrade, on a transport that has no socket yet. It takes `plain`, to destroy
+     * with itself, and empties both chains, which may be NULL: `input` was read from the socket
+     * already, and `output` must be sent first, as it is. Returns 0, or a negative errno and
+     * changes nothing. May be NULL.
+     */
+    int (*take_over)(weir_transport *transport, weir_transport *plain, weir_chain *input,
+                     weir_chain *output);
 } weir_transport_ops;
 
 #define WEIR_TRANSPORT_OPS_INIT WEIR_SIZED_INIT(weir_transport_ops)
@@ -41,7 +68,11 @@ enum {
     /** `read` has something to report, whether or not the socket is readable. */
     WEIR_TRANSPORT_HAS_INPUT = 1 << 0,
     /** The last `open`, `write` or `shutdown` waits for the socket to be readable, not writable. */
-    WEIR_TRANSPORT_NEEDS_INPUT = 1 << 1
+    WEIR_TRANSPORT_NEEDS_INPUT = 1 << 1,
+    /** An `open`, `write` or `shutdown` has failed for good, but `read` yields what had arrived. */
+    WEIR_TRANSPORT_STILL_READS = 1 << 2,
+    /** The peer stated the end of input, as by close_notify, so a reset can't have caused it. */
+    WEIR_TRANSPORT_END_IS_STATED = 1 << 3
 };
 
 /**
@@ -57,8 +88,15 @@ struct weir_transport {
 };
 
 /**
- * Creates the plain transport, which owns `fd` from then on. The socket may be blocking, and may
- * still be connecting. Fails with EBADF (`fd` is negative) or ENOMEM, and leaves `fd` open.
+ * Creates the plain transport, which owns `fd` from then on. A socket may still be connecting. It
+ * may be blocking too, but then files are copied to it instead of going by sendfile.
+ *
+ * `fd` may also be a pipe or a terminal, which is made non-blocking for all who share it. Neither
+ * can be half-closed: the other side's input ends only when the transport is destroyed. So the
+ * input of a pipe's writing end has no bytes, and ends with `shutdown` or when the reader leaves.
+ *
+ * Fails with EBADF; ENOTSOCK for anything else, such as a regular file; EINVAL for a socket that
+ * listens; or ENOMEM. It then leaves `fd` open and as it was.
  */
 WEIR_API weir_transport *weir_socket_transport_create(int fd);
 

@@ -2,6 +2,9 @@
 
 #include "buffer/chain_validate.h"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 weir_pool *pool;
 weir_chain *chain;
 weir_chain *other;
@@ -61,8 +64,14 @@ void assert_bytes(const weir_chain *subject, const void *bytes, size_t length)
     assert_holds(weir__chain_validate(subject));
     assert_int_equal(weir_chain_length(subject), length);
     for (size_t start = 0; start < length;) {
-        const weir_slice slice = weir_chain_slice_at(subject, start);
+        weir_slice slice = weir_chain_slice_at(subject, start);
+        uint8_t from_file[4096];
 
+        if (!slice.length) {
+            slice.data = from_file;
+            slice.length = weir_chain_peek(subject, start, from_file, sizeof from_file);
+        }
+        assert_true(slice.length > 0);
         assert_true(memcmp(slice.data, (const uint8_t *)bytes + start, slice.length) == 0);
         start += slice.length;
     }
@@ -110,6 +119,14 @@ void append_in_slices(weir_chain *to, const void *bytes, size_t length, size_t s
 const uint8_t *append_buffer(weir_chain *to, const void *bytes, size_t length, size_t capacity)
 {
     return hand_over(to, slice_of(bytes, length, capacity, 0));
+}
+
+int noise_file(void)
+{
+    const int fd = memfd_create("noise", 0);
+
+    assert_int_equal(pwrite(fd, noise, sizeof noise, 0), sizeof noise);
+    return fd;
 }
 
 size_t slice_count(const weir_chain *subject)

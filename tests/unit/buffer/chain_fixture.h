@@ -43,6 +43,9 @@ void append_in_slices(weir_chain *to, const void *bytes, size_t length, size_t s
 /* Appends `bytes` from a new buffer that only the chain holds, and returns where they are in it. */
 const uint8_t *append_buffer(weir_chain *to, const void *bytes, size_t length, size_t capacity);
 
+/* Returns the descriptor of a new file that has all the noise. */
+int noise_file(void);
+
 size_t slice_count(const weir_chain *subject);
 size_t live_bytes(void);
 

@@ -1,5 +1,6 @@
 /* Copying bytes into a chain: append, prepend and printf. */
 #include "chain_fixture.h"
+#include "os/pages.h"
 
 #include <wchar.h>
 
@@ -179,7 +180,7 @@ static void a_chain_fills_the_hard_cap_and_recovers(UNUSED void **state)
     assert_int_equal(weir_pool_set_caps(pool, MIB, MIB), 0);
     while (weir_chain_append(chain, noise + length, 1000) == 0)
         length += 1000;
-    assert_in_range(length, MIB * 8 / 10, MIB);
+    assert_in_range(length, smaller(MIB * 8 / 10, MIB - 5 * weir__os_page_size()), MIB);
     assert_bytes(chain, noise, length);
     weir_chain_drain(chain, length / 2);
     append(chain, noise, 1000);

@@ -125,6 +125,69 @@ static void a_pullup_without_memory_changes_nothing(UNUSED void **state)
     assert_int_equal(weir_chain_slice_at(chain, 0).length, 10);
 }
 
+static void kept_bytes_pin_little_more_than_their_length(UNUSED void **state)
+{
+    for (size_t length = 1; length < 300000; length += length / 7 + 1) {
+        weir_slice inside, across;
+
+        append_buffer(chain, noise, 300001, 512 * KIB);
+        append_in_slices(chain, noise + 300001, length, length / 3 + 1);
+        assert_int_equal(weir_chain_keep(chain, 1, length, &inside), 0);
+        assert_int_equal(weir_chain_keep(chain, 300000, length, &across), 0);
+        assert_bytes(chain, noise, 300001 + length);
+        weir_chain_drain(chain, SIZE_MAX);
+        assert_true(inside.length == length && memcmp(inside.data, noise + 1, length) == 0);
+        assert_true(across.length == length && memcmp(across.data, noise + 300000, length) == 0);
+        assert_in_range(live_bytes(), 2 * length, 2 * (length + length / 4 + 16));
+        weir_slice_release(&inside);
+        weir_slice_release(&across);
+    }
+}
+
+static void bytes_that_fill_a_pools_buffer_are_kept_without_a_copy(UNUSED void **state)
+{
+    const uint8_t *bytes = append_buffer(chain, noise, 4096, 4096);
+    weir_buf *wrapped = weir_buf_wrap(pool, noise, 4096, NULL, NULL);
+    weir_slice kept;
+
+    assert_int_equal(weir_chain_keep(chain, 96, 4000, &kept), 0);
+    assert_ptr_equal(kept.data, bytes + 96);
+    weir_slice_release(&kept);
+    assert_int_equal(weir_chain_append_slice(other, (weir_slice){wrapped, noise, 4096}), 0);
+    assert_int_equal(weir_chain_keep(other, 0, 4096, &kept), 0);
+    assert_ptr_not_equal(kept.buf, wrapped);
+    weir_slice_release(&kept);
+    weir_buf_release(wrapped);
+}
+
+static void only_a_secret_is_kept_in_a_buffer_that_is_wiped(UNUSED void **state)
+{
+    weir_slice kept;
+
+    append_in_slices(chain, noise, 10, 10);
+    append(chain, noise, 1000);
+    for (size_t start = 9; start <= 100; start += 91) {
+        assert_int_equal(weir_chain_keep(chain, start, 100, &kept), 0);
+        assert_int_equal(weir_buf_flags(kept.buf), start < 10 ? WEIR_BUF_WIPE : 0);
+        weir_slice_release(&kept);
+    }
+}
+
+static void keeping_checks_its_range_and_memory(UNUSED void **state)
+{
+    weir_slice kept = {.length = 77};
+
+    append(chain, noise, 10);
+    assert_int_equal(weir_chain_keep(chain, 5, 6, &kept), -ERANGE);
+    assert_int_equal(weir_chain_keep(chain, 5, SIZE_MAX, &kept), -ERANGE);
+    assert_int_equal(weir_chain_keep(chain, 11, 0, &kept), -ERANGE);
+    fault_arm(0);
+    assert_int_equal(weir_chain_keep(chain, 5, 5, &kept), -ENOMEM);
+    assert_int_equal(kept.length, 77);
+    assert_int_equal(weir_chain_keep(chain, 10, 0, &kept), 0);
+    assert_true(!kept.buf && !kept.length);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -137,6 +200,10 @@ int main(void)
         CHAIN_TEST(a_secret_is_pulled_up_into_a_buffer_that_is_wiped),
         CHAIN_TEST(a_growing_prefix_is_seldom_moved),
         FAULT_TEST(a_pullup_without_memory_changes_nothing),
+        CHAIN_TEST(kept_bytes_pin_little_more_than_their_length),
+        CHAIN_TEST(bytes_that_fill_a_pools_buffer_are_kept_without_a_copy),
+        CHAIN_TEST(only_a_secret_is_kept_in_a_buffer_that_is_wiped),
+        FAULT_TEST(keeping_checks_its_range_and_memory),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,18 +1,52 @@
 pool_fixture_lib = static_library('pool_fixture', 'pool_fixture.c', dependencies: unit_dep)
+thread_fixture_lib = static_library('thread_fixture', 'thread_fixture.c', dependencies: unit_dep)
 
-pool_tests = ['size_class', 'chunk', 'span', 'arena', 'bucket', 'cache', 'loose', 'config', 'options',
-  'reclaim', 'decay', 'backing', 'pool', 'raw', 'stats', 'pressure', 'debug', 'model']
+# The folders mirror lib/pool. Tests of the pool as a whole are at the top.
+pool_tests = [
+  'config/test_config',
+  'config/test_options',
+  'arena/test_arena',
+  'arena/test_bucket',
+  'arena/test_chunk',
+  'arena/test_size_class',
+  'arena/test_span',
+  'state/test_observer',
+  'cache/test_cache',
+  'standalone/test_spare',
+  'standalone/test_standalone',
+  'reclaim/test_decay',
+  'reclaim/test_reclaim',
+  'reclaim/test_soft_cap',
+  'alloc/test_debug',
+  'alloc/test_large',
+  'alloc/test_raw',
+  'alloc/test_refusal',
+  'stats/test_stats',
+  'test_backing',
+  'test_footprint',
+  'test_model',
+  'test_pool',
+  'test_pressure',
+]
 
-foreach name : pool_tests
-  test('pool-' + name, executable('test_' + name, 'test_' + name + '.c',
-    link_with: pool_fixture_lib, dependencies: unit_dep), suite: 'unit')
+foreach path : pool_tests
+  name = path.split('test_')[1]
+  test('pool-' + name, executable('test_' + name, path + '.c', link_with: pool_fixture_lib,
+    dependencies: unit_dep), suite: 'unit')
 endforeach
 
-# The tests that start threads.
-crew_lib = static_library('crew', 'crew.c', dependencies: unit_dep)
-crew_wraps = {'barrier': '-Wl,--wrap=syscall', 'threads': '-Wl,--wrap=weir__lock,--wrap=weir__unlock'}
+threaded_pool_tests = [
+  'cache/test_barrier',
+  'cache/test_threads',
+  'stats/test_estimate',
+  'test_background',
+  'test_fork',
+  'test_stress',
+]
+pool_wraps = {'barrier': '-Wl,--wrap=syscall', 'threads': '-Wl,--wrap=weir__lock,--wrap=weir__unlock'}
 
-foreach name : ['background', 'barrier', 'fork', 'stress', 'threads']
-  test('pool-' + name, executable('test_' + name, 'test_' + name + '.c', dependencies: unit_dep,
-    link_with: crew_lib, link_args: crew_wraps.get(name, [])), suite: 'unit', timeout: 120)
+foreach path : threaded_pool_tests
+  name = path.split('test_')[1]
+  test('pool-' + name, executable('test_' + name, path + '.c', dependencies: unit_dep,
+    link_with: thread_fixture_lib, link_args: pool_wraps.get(name, [])), suite: 'unit', timeout: 120)
 endforeach

@@ -47,7 +47,7 @@ weir_stats part_stats(weir_pool *pool, weir_part part, size_t index)
 
 weir_stats class_stats(weir_pool *pool, size_t size)
 {
-    return part_stats(pool, WEIR_PART_SIZE_CLASS, class_for_size(&pool->commons.table, size));
+    return part_stats(pool, WEIR_PART_SIZE_CLASS, class_for_size(&pool->core.table, size));
 }
 
 size_t resident(const void *start, size_t length)
@@ -56,9 +56,9 @@ size_t resident(const void *start, size_t length)
     size_t bytes = 0;
 
     for (size_t at = 0; at < length; at += page) {
-        unsigned char flag = 0;
+        unsigned char flags[16] = {0}; /* qemu writes one for each of its host's pages. */
 
-        if (mincore((char *)start + at, page, &flag) == 0 && flag & 1)
+        if (mincore((char *)start + at, page, flags) == 0 && flags[0] & 1)
             bytes += page;
     }
     return bytes;

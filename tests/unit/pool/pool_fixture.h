@@ -4,7 +4,7 @@
 #define TESTS_POOL_FIXTURE_H
 
 #include "fixture.h"
-#include "pool/pool.h"
+#include "pool/state/pool_state.h"
 
 #define CONFIG(...) (&(weir_config){.size = sizeof(weir_config), __VA_ARGS__})
 #define POOL(...) fixture_pool(CONFIG(__VA_ARGS__))

@@ -2,37 +2,37 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "crew.h"
 #include "debug/tools.h"
 #include "faults.h"
-#include "pool/registry.h"
+#include "pool/state/registry.h"
+#include "thread_fixture.h"
 
 static void cache_some(weir_pool *pool)
 {
-    crew_cycle(pool, 4 * KIB, 32);
+    take_and_release(pool, 4 * KIB, 32);
 }
 
 static void the_thread_runs_only_when_asked_and_until_destroy(void **state)
 {
     cache_some(*state);
-    assert_int_equal(crew_background_threads(), 0);
-    weir_pool *pool = crew_pool("background_thread=on");
+    assert_int_equal(count_background_threads(), 0);
+    weir_pool *pool = pool_from_options("background_thread=on");
 
-    AWAIT(crew_background_threads() == 1);
+    AWAIT(count_background_threads() == 1);
     fixture_finish(pool);
-    AWAIT(crew_background_threads() == 0);
+    AWAIT(count_background_threads() == 0);
 }
 
 static void it_decays_a_sleeping_threads_cache_after_each_idle_spell(void **state)
 {
-    weir_pool *pool = crew_pool("background_thread=on,decay_ms=8");
+    weir_pool *pool = pool_from_options("background_thread=on,decay_ms=8");
 
     (void)state;
     for (size_t spell = 0; spell < 3; spell++) {
         struct sleeper sleeper;
 
         sleeper_start(&sleeper, pool, cache_some);
-        AWAIT(crew_stats(pool).held_bytes == 0 && pool_is(pool, POOL_ASLEEP));
+        AWAIT(stats_of_pool(pool).held_bytes == 0 && pool_is(pool, POOL_ASLEEP));
         assert_int_equal(fixture_stats(pool).threads, 1);
         sleeper_end(&sleeper);
     }
@@ -42,12 +42,12 @@ static void it_decays_a_sleeping_threads_cache_after_each_idle_spell(void **stat
 /* If the thread didn't block it, this signal would end the process. */
 static void it_takes_none_of_the_programs_signals(void **state)
 {
-    weir_pool *pool = crew_pool("background_thread=on");
+    weir_pool *pool = pool_from_options("background_thread=on");
     sigset_t wanted, before;
     int received;
 
     (void)state;
-    AWAIT(crew_background_threads() == 1);
+    AWAIT(count_background_threads() == 1);
     sigemptyset(&wanted);
     sigaddset(&wanted, SIGUSR1);
     pthread_sigmask(SIG_BLOCK, &wanted, &before);
@@ -82,6 +82,9 @@ static void creation_fails_with_eagain_if_no_thread_can_start(void **state)
     (void)state;
     if (weir__under_asan() || weir__under_tsan() || weir__under_valgrind())
         skip(); /* They have their own ideas of a thread's stack. */
+#ifndef __GLIBC__
+    skip(); /* musl cuts the default stack down to a size that it can give. */
+#endif
     config.background_thread = true;
     pthread_getattr_default_np(&usual);
     pthread_attr_init(&impossible);
@@ -158,15 +161,15 @@ static void destroy_waits_for_calls_on_other_threads(void **state)
         struct listening listening = {.act = linger};
 
         start_listening(&listening, *state, of_pressure);
-        const pthread_t first = crew_spawn(raise_pressure, NULL);
-        const pthread_t second = crew_spawn(raise_pressure, NULL);
+        const pthread_t first = spawn_thread(raise_pressure, NULL);
+        const pthread_t second = spawn_thread(raise_pressure, NULL);
 
         AWAIT(listening.entered == 2);
         stop_listening(&listening);
         const unsigned left = listening.left;
 
-        crew_join(first);
-        crew_join(second);
+        join_thread(first);
+        join_thread(second);
         assert_int_equal(left, 2);
     }
 }
@@ -210,7 +213,7 @@ static void *raise_pressure_until(void *context)
 
     while (!*done) {
         raise_pressure(NULL);
-        crew_nap();
+        nap_briefly();
     }
     return NULL;
 }
@@ -218,14 +221,14 @@ static void *raise_pressure_until(void *context)
 static void nap(struct listening *listening)
 {
     (void)listening;
-    crew_nap();
+    nap_briefly();
 }
 
 /* The observer is destroyed after its pool, and the pool while it may be being trimmed. */
 static void pools_and_callbacks_come_and_go_during_events(void **state)
 {
     atomic_bool done = false;
-    const pthread_t raiser = crew_spawn(raise_pressure_until, &done);
+    const pthread_t raiser = spawn_thread(raise_pressure_until, &done);
 
     (void)state;
     for (size_t round = 0; round < fixture_rounds(100); round++) {
@@ -240,7 +243,7 @@ static void pools_and_callbacks_come_and_go_during_events(void **state)
         REQUIRE(listening.entered == listening.left);
     }
     done = true;
-    crew_join(raiser);
+    join_thread(raiser);
     assert_true(list_empty(&weir__registry));
 }
 

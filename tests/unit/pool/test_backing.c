@@ -16,8 +16,9 @@ TEST(every_backing_serves_and_takes_back)
 
         weir_buf_release_many(bufs + 1, 2);
         weir_pool_trim(pool, 0);
-        /* Reserved huge pages stay until their chunk is empty. */
-        if (kind != WEIR_BACKING_HUGE_PAGES || held(pool) < 4 * MIB)
+        /* Reserved huge pages stay until their chunk is empty, and qemu ignores MADV_REMOVE. */
+        if ((kind != WEIR_BACKING_HUGE_PAGES || held(pool) < 4 * MIB) &&
+            !(kind == WEIR_BACKING_SHARED && fixture_emulated()))
             assert_int_equal(resident(middle, 4 * MIB), 0);
         weir_buf_release(bufs[0]);
         weir_pool_trim(pool, 0);
@@ -151,6 +152,73 @@ TEST(the_shared_backing_survives_running_out_of_descriptors)
     fixture_finish(pool);
 }
 
+TEST(the_shared_backing_fails_cleanly_under_a_file_size_limit)
+{
+    weir_pool *pool = POOL(.backing = WEIR_BACKING_SHARED, .chunk_size = MIB);
+    struct rlimit limit;
+
+    getrlimit(RLIMIT_FSIZE, &limit);
+    setrlimit(RLIMIT_FSIZE, &(struct rlimit){MIB, limit.rlim_max});
+    weir_buf *within = weir_buf_alloc(pool, 100), *beyond = weir_buf_alloc(pool, 2 * MIB);
+    const int error = errno;
+
+    setrlimit(RLIMIT_FSIZE, &limit);
+    assert_non_null(within);
+    assert_null(beyond);
+    assert_int_equal(error, ENOMEM);
+    weir_buf_release(within);
+    fixture_finish(pool);
+}
+
+/* Below 1 KiB, headers may take more than a tenth. */
+TEST(nine_tenths_of_the_hard_cap_are_usable_whatever_the_os_page)
+{
+    static weir_buf *bufs[16 * KIB + 1];
+
+    for (size_t size = KIB; size <= MIB;) {
+        weir_pool *pool = BARE_POOL(.hard_cap = 16 * MIB);
+        const size_t count = fill(pool, size, bufs, COUNT_OF(bufs));
+
+        assert_in_range(fixture_stats(pool).live_bytes, 16 * MIB / 10 * 9, 16 * MIB);
+        size = weir_buf_capacity(bufs[0]) + 1;
+        weir_buf_release_many(bufs, count);
+        fixture_finish(pool);
+    }
+}
+
+/* Returns the percentage of `cap` that is live when the first of a mix of sizes is refused. */
+static size_t percent_filled_by_a_mix(size_t cap, uint64_t seed)
+{
+    static weir_buf *bufs[16 * KIB];
+    weir_pool *pool = POOL(.hard_cap = cap);
+    size_t count = 0;
+
+    for (;;) {
+        const size_t most = (size_t)64 << fixture_random(&seed, 12);
+
+        bufs[count] = weir_buf_alloc(pool, 1 + fixture_random(&seed, most));
+        if (!bufs[count])
+            break;
+        assert_true(++count < COUNT_OF(bufs));
+    }
+    const size_t percent = fixture_stats(pool).live_bytes * 100 / cap;
+
+    weir_buf_release_many(bufs, count);
+    fixture_finish(pool);
+    return percent;
+}
+
+TEST(mixed_sizes_fill_what_the_manual_says_of_a_cap)
+{
+    const bool has_small_pages = weir__os_page_size() == 4 * KIB;
+
+    for (uint64_t seed = 1; seed <= 8; seed++) {
+        assert_in_range(percent_filled_by_a_mix(64 * MIB, seed), 90, 100);
+        assert_in_range(percent_filled_by_a_mix(16 * MIB, seed), has_small_pages ? 90 : 75, 100);
+        assert_in_range(percent_filled_by_a_mix(4 * MIB, seed), has_small_pages ? 90 : 20, 100);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -161,6 +229,9 @@ int main(void)
         cmocka_unit_test(a_misaligned_mapping_is_refused),
         cmocka_unit_test(a_shared_buffer_can_be_mapped_by_descriptor),
         cmocka_unit_test(the_shared_backing_survives_running_out_of_descriptors),
+        cmocka_unit_test(the_shared_backing_fails_cleanly_under_a_file_size_limit),
+        cmocka_unit_test(nine_tenths_of_the_hard_cap_are_usable_whatever_the_os_page),
+        cmocka_unit_test(mixed_sizes_fill_what_the_manual_says_of_a_cap),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,11 +4,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "crew.h"
 #include "debug/tools.h"
 #include "os/backing.h"
 #include "os/clock.h"
 #include "pool/validate.h"
+#include "thread_fixture.h"
 
 enum {
     CHILD_SECONDS = 60
@@ -39,10 +39,10 @@ static bool succeeds(pid_t child)
 static void use_and_validate(weir_pool *pool)
 {
     for (size_t size = 16; size <= 256 * KIB; size *= 4)
-        crew_cycle(pool, size, 16);
+        take_and_release(pool, size, 16);
     weir_pool_maintain(pool);
     weir_pool_trim(pool, 0);
-    REQUIRE(crew_stats(pool).threads == 1);
+    REQUIRE(stats_of_pool(pool).threads == 1);
     REQUIRE(weir__pool_validate(pool) == NULL);
 }
 
@@ -52,7 +52,7 @@ static void *trim_until_stopped(void *context)
 
     while (!churn->stopping) {
         weir_pool_trim(churn->pool, 64 * KIB);
-        crew_nap();
+        nap_briefly();
     }
     return NULL;
 }
@@ -76,15 +76,15 @@ static void a_child_can_allocate_whatever_other_threads_were_doing(void **state)
 
     (void)state;
     for (size_t i = 0; i < sizeof options / sizeof *options; i++) {
-        weir_pool *pool = crew_pool(options[i]);
+        weir_pool *pool = pool_from_options(options[i]);
         struct churn churn;
 
         churn_start(&churn, pool, 32 * KIB);
-        const pthread_t trimmer = crew_spawn(trim_until_stopped, &churn);
+        const pthread_t trimmer = spawn_thread(trim_until_stopped, &churn);
 
         fork_often(pool);
         churn_stop(&churn);
-        crew_join(trimmer);
+        join_thread(trimmer);
         fixture_finish(pool);
     }
 }
@@ -103,15 +103,15 @@ static void *fork_in_step(void *pool)
 static void two_threads_may_fork_at_once(void **state)
 {
     pthread_barrier_init(&in_step, NULL, 2);
-    const pthread_t other = crew_spawn(fork_in_step, *state);
+    const pthread_t other = spawn_thread(fork_in_step, *state);
 
     fork_in_step(*state);
-    crew_join(other);
+    join_thread(other);
 }
 
 static void cache_some(weir_pool *pool)
 {
-    crew_cycle(pool, KIB, 8);
+    take_and_release(pool, KIB, 8);
 }
 
 static void a_child_keeps_its_own_buffers_and_forgets_the_lost_threads(void **state)
@@ -143,7 +143,7 @@ static unsigned handler_calls;
 static void allocate_in_handler(void)
 {
     if (handlers_pool) {
-        crew_cycle(handlers_pool, 2 * MIB, 1);
+        take_and_release(handlers_pool, 2 * MIB, 1);
         handler_calls++;
     }
 }
@@ -198,7 +198,7 @@ static void release_stamped(weir_buf **bufs)
  * the child releases, allocates, writes and trims. */
 static void share_with_a_child(const char *options)
 {
-    weir_pool *pool = crew_pool(options);
+    weir_pool *pool = pool_from_options(options);
     weir_buf *before[SHARED_BUFFERS], *after[SHARED_BUFFERS];
     int cue[2];
 
@@ -214,7 +214,7 @@ static void share_with_a_child(const char *options)
         for (size_t i = 0; i < 8; i++)
             scribble(pool, shared_sizes[i % 4]);
         use_and_validate(pool);
-        REQUIRE(crew_stats(pool).held_bytes == 0);
+        REQUIRE(stats_of_pool(pool).held_bytes == 0);
         exit(0);
     }
     take_stamped(pool, after);
@@ -247,7 +247,7 @@ static void restamp_by_descriptor(int fd, size_t offset, size_t length)
 
 static void another_process_maps_a_buffer_by_descriptor_and_offset(void **state)
 {
-    weir_pool *pool = crew_pool("backing=shared,chunk_size=64K");
+    weir_pool *pool = pool_from_options("backing=shared,chunk_size=64K");
 
     (void)state;
     for (size_t i = 0; i < 4; i++) {
@@ -275,21 +275,21 @@ static void another_process_maps_a_buffer_by_descriptor_and_offset(void **state)
 static void a_child_gets_a_background_thread_when_it_allocates(void **state)
 {
     (void)state;
-    if (weir__under_tsan())
-        skip(); /* It can't follow a thread that starts in the child of a threaded process. */
-    weir_pool *pool = crew_pool("background_thread=on,decay_ms=20");
+    if (weir__under_tsan() || fixture_emulated())
+        skip(); /* Neither can follow a thread that starts in the child of a threaded process. */
+    weir_pool *pool = pool_from_options("background_thread=on,decay_ms=20");
 
     for (int allocates = 0; allocates < 2; allocates++) {
         cache_some(pool);
-        AWAIT(crew_stats(pool).mapped_bytes == 0);
+        AWAIT(stats_of_pool(pool).mapped_bytes == 0);
         cache_some(pool);
         const pid_t child = start_child();
 
         if (child == 0) {
-            REQUIRE(crew_background_threads() == 0);
+            REQUIRE(count_background_threads() == 0);
             if (allocates) {
                 cache_some(pool);
-                AWAIT(crew_stats(pool).held_bytes == 0);
+                AWAIT(stats_of_pool(pool).held_bytes == 0);
             }
             weir_pool_destroy(pool);
             _exit(0);
@@ -342,13 +342,13 @@ static void an_allocation_and_a_fork_both_wait_for_a_purge(void **state)
     struct sleeper both = {.pool = fixture_pool(&config)};
 
     sem_init(&both.wake, 0, 0);
-    crew_cycle(both.pool, 64 * KIB, 1);
-    const pthread_t trimmer = crew_spawn(trim_and_sleep, &both);
+    take_and_release(both.pool, 64 * KIB, 1);
+    const pthread_t trimmer = spawn_thread(trim_and_sleep, &both);
 
     AWAIT(purge_began);
-    const pthread_t taker = crew_spawn(take_during_purge, &both);
+    const pthread_t taker = spawn_thread(take_during_purge, &both);
 
-    AWAIT(crew_stats(both.pool).cache_misses == 2);
+    AWAIT(stats_of_pool(both.pool).cache_misses == 2);
     const pid_t child = start_child();
 
     if (child == 0) {
@@ -357,8 +357,8 @@ static void an_allocation_and_a_fork_both_wait_for_a_purge(void **state)
     }
     sem_post(&both.wake);
     sem_post(&both.wake);
-    crew_join(trimmer);
-    weir_buf *buf = crew_join(taker);
+    join_thread(trimmer);
+    weir_buf *buf = join_thread(taker);
 
     assert_true(succeeds(child));
     assert_int_equal(stamp_read(weir_buf_data(buf), 64 * KIB), 7);
@@ -385,7 +385,7 @@ static void a_child_does_not_wait_for_a_lost_threads_callback(void **state)
 {
     atomic_int stage = 0;
     weir_pressure_observer *observer = weir_pressure_observer_create(stay_inside, &stage);
-    const pthread_t caller = crew_spawn(raise_pressure, NULL);
+    const pthread_t caller = spawn_thread(raise_pressure, NULL);
 
     (void)state;
     AWAIT(stage == 1);
@@ -396,7 +396,7 @@ static void a_child_does_not_wait_for_a_lost_threads_callback(void **state)
         _exit(0);
     }
     stage = 2;
-    crew_join(caller);
+    join_thread(caller);
     weir_pressure_observer_destroy(observer);
     assert_true(succeeds(child));
 }

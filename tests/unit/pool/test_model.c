@@ -1,11 +1,13 @@
 /* Random operations on randomly configured pools: no two live buffers overlap, contents survive,
- * the counts are right and the validator passes. */
+ * the counts are right, each refusal is justified and the validator passes. In half of the pools an
+ * observer releases buffers whenever it hears of anything. */
 #include "pool/validate.h"
 #include "pool_fixture.h"
 
 enum {
     SLOTS = 96,
-    POOLS = 40,
+    POOLS = 60,
+    SPARES = 32,
     STEPS = 3000,
     STEPS_A_CHECK = 150
 };
@@ -23,6 +25,13 @@ struct model {
     weir_config config;
     weir_pool *pool;
     struct owned slots[SLOTS];
+    struct spy spy;
+
+    weir_buf *spares[SPARES]; /* For the observer to release. */
+    size_t spare_count;
+    bool has_spares, observing;
+    size_t mapped;     /* By what the observer has heard. */
+    uint64_t refusals; /* That it has heard of. */
 };
 
 static size_t pick(struct model *model, size_t bound)
@@ -50,6 +59,13 @@ static void configure(struct model *model, weir_bucket buckets[3])
     config->leak_interval = 7;
     config->caches_off = pick(model, 5) == 0;
     config->checked = pick(model, 6) == 0;
+    if (pick(model, 4) == 0) {
+        spy_init(&model->spy);
+        model->spy.backing.granule =
+            larger(config->chunk_size >> pick(model, 4), weir__os_page_size());
+        model->spy.purge_fails = pick(model, 4) == 0;
+        config->custom_backing = &model->spy.backing;
+    }
     if (pick(model, 4) == 0) {
         for (size_t i = 0, capacity = 0; i < 3; i++)
             buckets[i] = (weir_bucket){capacity += 1 + pick(model, 9000), pick(model, 6)};
@@ -86,9 +102,82 @@ static void adopt(struct model *model, struct owned *owned, void *data, size_t c
     memset(data, owned->fill, capacity);
 }
 
+/* Looks at every slot and every page, where the pool relies on its lists. */
+static void expect_nothing_free_in(const struct chunk *chunk, const struct size_class *cls,
+                                   bool room_for_a_record)
+{
+    size_t run = 1, free_pages = 0;
+
+    while (run < cls->pages)
+        run *= 2;
+    for (size_t page = 0; page < chunk_page_count(chunk);) {
+        struct span *span = chunk->spans[page];
+
+        for (unsigned slot = 0; span && span->cls == cls && slot < cls->slots; slot++)
+            assert_false(weir__span_slot_is_free(span, slot) &&
+                         granules_are_resident(&chunk->granules, span_slot_extent(span, slot)));
+        page += span ? span->cls->pages : 1;
+        free_pages = span ? 0 : free_pages + 1;
+        if (room_for_a_record && free_pages >= run && page % run == 0)
+            assert_false(granules_are_resident(
+                &chunk->granules,
+                (struct extent){(page - run) << chunk->page_shift, cls->capacity}));
+    }
+}
+
+static void expect_justified_refusal(weir_pool *pool, size_t size)
+{
+    const weir_stats stats = fixture_stats(pool);
+    const unsigned index = class_for_size(&pool->core.table, size);
+    const size_t granule = larger(pool->core.data_shape.granule, pool->config.page_size);
+    const size_t room = sub_or_zero(stats.hard_cap, stats.held_bytes);
+    const struct arena *arena;
+
+    if (size < stats.hard_cap / 2 && granule < stats.hard_cap / 2)
+        assert_int_equal(stats.cached_bytes + stats.dirty_bytes, 0);
+    if (pool->config.mode == WEIR_MODE_UNPOOLED || index == CLASS_NONE) {
+        assert_true(room < (index == CLASS_NONE ? round_up(size, granule) : size));
+        return;
+    }
+    const struct size_class *cls = &pool->core.table.classes[index];
+    const size_t os_page = weir__os_page_size();
+    const size_t record = round_up(weir__span_record_size(cls), os_page) + os_page;
+
+    assert_true(room < round_up(cls->capacity, granule) + granule + record);
+    /* Above a lowered cap, everything is refused. */
+    for (size_t i = 0; stats.held_bytes <= stats.hard_cap && (arena = pool_arena(pool, i)); i++)
+        LIST_EACH (at, &arena->data.all)
+            expect_nothing_free_in(CONTAINER_OF(at, struct chunk, all_link), cls, room >= record);
+}
+
+static void observe(weir_pool *pool, weir_pool_event event, size_t bytes, void *context)
+{
+    struct model *model = context;
+
+    assert_false(model->observing);
+    model->observing = true;
+    if (event == WEIR_POOL_HARD_CAP) {
+        expect_justified_refusal(pool, bytes);
+        model->refusals++;
+    }
+    model->mapped += event == WEIR_POOL_MAP ? bytes : event == WEIR_POOL_UNMAP ? -bytes : 0;
+    for (size_t count = pick(model, 4); count && model->spare_count; count--)
+        weir_buf_release(model->spares[--model->spare_count]);
+    model->observing = false;
+}
+
+static void take_spare(struct model *model)
+{
+    weir_buf *buf = weir_buf_alloc(model->pool, pick_size(model));
+
+    if (buf)
+        model->spares[model->spare_count++] = buf;
+}
+
 static void take_one(struct model *model, struct owned *owned)
 {
     const size_t size = pick_size(model), kind = pick(model, 8);
+    const uint64_t refusals = model->refusals;
     void *data;
 
     owned->buf = NULL;
@@ -102,8 +191,7 @@ static void take_one(struct model *model, struct owned *owned)
     }
     if (!data) {
         assert_int_equal(errno, ENOMEM);
-        if (size < weir_pool_hard_cap(model->pool) / 2)
-            assert_int_equal(fixture_stats(model->pool).cached_bytes, 0);
+        assert_int_equal(model->refusals, refusals + 1); /* So the observer has checked it. */
         return;
     }
     adopt(model, owned, data, owned->buf ? weir_buf_capacity(owned->buf) : weir_raw_capacity(data));
@@ -164,6 +252,8 @@ static void step(struct model *model)
 
     if (choice < 3) {
         act_on_pool(model);
+    } else if (choice > 85 && model->has_spares && model->spare_count < SPARES) {
+        take_spare(model);
     } else if (!owned->data) {
         take_one(model, owned);
     } else if (choice < 10 && owned->buf) {
@@ -175,13 +265,19 @@ static void step(struct model *model)
         drop(owned);
     }
     assert_true(pool_held_bytes(model->pool) <= larger(before, weir_pool_hard_cap(model->pool)));
+    if (pool_held_bytes(model->pool) > model->pool->core.budget.soft_cap) {
+        const weir_stats stats = fixture_stats(model->pool);
+
+        assert_in_range(stats.cached_bytes + stats.dirty_bytes, 0,
+                        (stats.live_bytes + stats.raw_bytes) / 16);
+    }
 }
 
 static void check_counts(struct model *model)
 {
     const weir_stats stats = fixture_stats(model->pool);
     const char *broken = weir__pool_validate(model->pool);
-    size_t buffers = 0, blocks = 0, bytes = 0, raw_bytes = 0;
+    size_t buffers = model->spare_count, blocks = 0, bytes = 0, raw_bytes = 0;
 
     if (broken)
         fail_msg("broken invariant: %s", broken);
@@ -192,9 +288,11 @@ static void check_counts(struct model *model)
         }
     }
     assert_int_equal(stats.live_buffers, buffers);
+    assert_int_equal(stats.mapped_bytes, model->mapped);
+    assert_int_equal(stats.refusals, model->refusals);
     assert_int_equal(stats.raw_blocks, blocks);
     assert_int_equal(stats.raw_bytes, raw_bytes);
-    /* A view shows less than its buffer's capacity. */
+    /* An overlay shows less than its buffer's capacity. */
     assert_in_range(stats.live_bytes, bytes, stats.held_bytes - raw_bytes - stats.cached_bytes);
 }
 
@@ -202,11 +300,13 @@ static void random_operations_keep_every_invariant(void **state)
 {
     (void)state;
     for (uint64_t seed = 1; seed <= POOLS; seed++) {
-        struct model model = {.seed = seed};
+        struct model model = {.seed = seed, .has_spares = seed % 2};
         weir_bucket buckets[3];
 
         configure(&model, buckets);
         model.pool = fixture_pool(&model.config);
+        weir_observer *observer = weir_observer_create(model.pool, observe, &model);
+
         stop_clock(model.pool);
         for (size_t i = 1; i <= fixture_rounds(STEPS); i++) {
             step(&model);
@@ -216,6 +316,8 @@ static void random_operations_keep_every_invariant(void **state)
         for (struct owned *owned = model.slots; owned < model.slots + SLOTS; owned++)
             while (owned->data)
                 drop(owned);
+        weir_observer_destroy(observer);
+        weir_buf_release_many(model.spares, model.spare_count);
         weir_pool_trim(model.pool, 0);
         assert_int_equal(fixture_stats(model.pool).held_bytes, 0);
         assert_int_equal(fixture_stats(model.pool).mapped_bytes, 0);

@@ -68,6 +68,50 @@ TEST(a_v1_limit_is_found_in_a_container_too)
     remove_root();
 }
 
+TEST(memory_high_is_a_limit_and_so_is_that_of_a_hidden_v1_ancestor)
+{
+    make_root();
+    put("proc/self/cgroup", "0::/a\n");
+    put("sys/fs/cgroup/a/memory.max", "4194304\n");
+    put("sys/fs/cgroup/a/memory.high", "2097152\n");
+    assert_int_equal(weir__memory_limit(root), 2 * MIB);
+    put("proc/self/cgroup", "4:memory:/\n");
+    put("sys/fs/cgroup/memory/memory.stat", "rss 1\nhierarchical_memory_limit 1048576\nswap 0\n");
+    assert_int_equal(weir__memory_limit(root), MIB);
+    remove_root();
+}
+
+TEST(the_mount_that_shows_the_most_ancestors_is_used)
+{
+    static char mounts[16 * KIB];
+
+    make_root();
+    snprintf(mounts, sizeof mounts,
+             "1 0 0:1 / / rw - overlay overlay lowerdir=%09000d 9 9 0:2 / /x rw - cgroup2 none rw\n"
+             "odd - cgroup2\n"
+             "2 1 0:2 /a/b /leaf rw - cgroup2 none rw\n"
+             "3 1 0:2 /a/bb /other rw - cgroup2 none rw\n"
+             "4 1 0:2 / /gone rw - cgroup2 none rw\n"
+             "5 1 0:3 / /x rw - cgroup none rw,cpu\n"
+             "6 1 0:2 /a /c\\040g rw shared:1 master:2 - cgroup2 none rw\n"
+             "7 1 0:4 /a /v1 rw - cgroup none rw,memory",
+             0);
+    put("proc/self/mountinfo", mounts);
+    put("proc/self/cgroup", "0::/a/b\n");
+    put("x/a/b/memory.max", "4096\n");
+    put("x/a/b/memory.limit_in_bytes", "4096\n");
+    put("other/memory.max", "4096\n");
+    put("leaf/memory.max", "3145728\n");
+    assert_int_equal(weir__memory_limit(root), 3 * MIB);
+    put("c g/b/memory.max", "3145728\n");
+    put("c g/memory.max", "2097152\n");
+    assert_int_equal(weir__memory_limit(root), 2 * MIB);
+    put("proc/self/cgroup", "4:memory:/a/b\n");
+    put("v1/b/memory.limit_in_bytes", "1048576\n");
+    assert_int_equal(weir__memory_limit(root), MIB);
+    remove_root();
+}
+
 static uint64_t now_ms;
 
 static int poll_a_second_later(void)
@@ -127,6 +171,30 @@ TEST(cgroup_events_raise_levels)
     remove_root();
 }
 
+TEST(an_ancestor_raises_levels_only_at_its_own_limit)
+{
+    make_root();
+    assert_int_equal(poll_a_second_later(), -ENOTSUP);
+    put("proc/self/cgroup", "0::/a/b\n");
+    put("sys/fs/cgroup/a/b/memory.events", "max 0\noom 0\n");
+    put("sys/fs/cgroup/a/memory.events.local", "max 0\noom 0\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_NONE);
+    put("sys/fs/cgroup/a/memory.events", "max 1\noom 1\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_NONE);
+    put("sys/fs/cgroup/a/memory.events.local", "max 1\noom 1\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_CRITICAL);
+
+    put("proc/self/cgroup", "4:memory:/a/b\n");
+    put("sys/fs/cgroup/memory/a/b/memory.failcnt", "0\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_NONE);
+    put("proc/vmstat", "oom_kill 1\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_NONE);
+    put("sys/fs/cgroup/memory/a/memory.failcnt", "1\n");
+    put("proc/vmstat", "oom_kill 2\n");
+    assert_int_equal(poll_a_second_later(), WEIR_PRESSURE_CRITICAL);
+    remove_root();
+}
+
 static void drop_buffer(weir_pressure level, void *context)
 {
     weir_buf **buf = context;
@@ -165,8 +233,11 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_limit_is_the_lowest_of_the_v2_cgroups_above),
         cmocka_unit_test(a_v1_limit_is_found_in_a_container_too),
+        cmocka_unit_test(memory_high_is_a_limit_and_so_is_that_of_a_hidden_v1_ancestor),
+        cmocka_unit_test(the_mount_that_shows_the_most_ancestors_is_used),
         cmocka_unit_test(stalls_raise_levels_by_their_share_of_the_time),
         cmocka_unit_test(cgroup_events_raise_levels),
+        cmocka_unit_test(an_ancestor_raises_levels_only_at_its_own_limit),
         cmocka_unit_test(an_event_reaches_observers_and_then_every_pool),
     };
 

@@ -2,8 +2,8 @@
  * runs the lock-free one, and there the stamps and the validator find what goes wrong. */
 #include <stdio.h>
 
-#include "crew.h"
-#include "pool/registry.h"
+#include "pool/state/registry.h"
+#include "thread_fixture.h"
 
 enum {
     LANES = 4,       /* Workers at a time. */
@@ -62,7 +62,7 @@ static void empty_hand(struct hand *hand)
 
 static void fill_hand(const struct scene *scene, struct hand *hand, uint64_t *seed)
 {
-    const size_t size = crew_size(seed, LARGEST), kind = fixture_random(seed, 32);
+    const size_t size = random_buffer_size(seed, LARGEST), kind = fixture_random(seed, 32);
 
     if (kind < 6)
         hand->raw = weir_raw_alloc(scene->pool, size);
@@ -123,7 +123,7 @@ static void *work(void *context)
 static void *run_lane(void *scene)
 {
     for (size_t i = 0; i < GENERATIONS; i++)
-        crew_join(crew_spawn(work, scene));
+        join_thread(spawn_thread(work, scene));
     return NULL;
 }
 
@@ -156,7 +156,7 @@ static void *meddle(void *context)
             REQUIRE(weir_pool_headroom(scene->pool) <= weir_pool_hard_cap(scene->pool));
         else
             weir_pool_maintain(scene->pool);
-        crew_nap();
+        nap_briefly();
     }
     fclose(sink);
     return NULL;
@@ -164,18 +164,18 @@ static void *meddle(void *context)
 
 static void stress(const char *options, size_t hard_cap)
 {
-    struct scene scene = {.pool = crew_pool(options), .hard_cap = hard_cap};
+    struct scene scene = {.pool = pool_from_options(options), .hard_cap = hard_cap};
     pthread_t lanes[LANES];
 
     assert_int_equal(weir_pool_set_caps(scene.pool, 0, hard_cap), 0);
-    const pthread_t meddler = crew_spawn(meddle, &scene);
+    const pthread_t meddler = spawn_thread(meddle, &scene);
 
     for (size_t i = 0; i < LANES; i++)
-        lanes[i] = crew_spawn(run_lane, &scene);
+        lanes[i] = spawn_thread(run_lane, &scene);
     for (size_t i = 0; i < LANES; i++)
-        crew_join(lanes[i]);
+        join_thread(lanes[i]);
     scene.done = true;
-    crew_join(meddler);
+    join_thread(meddler);
     for (size_t i = 0; i < MAILBOXES; i++) {
         drop_buf(scene.buf_mail[i]);
         drop_raw(scene.raw_mail[i]);
@@ -239,14 +239,17 @@ static void trims_race_with_the_fast_path(void **state)
 /* Caches fill the cap again and again, and threads take the room that others have just made. */
 static void nothing_is_refused_while_live_buffers_are_far_below_the_cap(void **state)
 {
-    weir_pool *pool = crew_pool("hard_cap=3M");
+    /* Each class that is in use pins at least an OS page. */
+    const size_t cap = 3 * MIB * larger(1, weir__os_page_size() / (8 * KIB));
+    weir_pool *pool = pool_from_options("");
     struct churn churn;
 
     (void)state;
+    assert_int_equal(weir_pool_set_caps(pool, 0, cap), 0);
     churn_start(&churn, pool, 64 * KIB);
     AWAIT(churn.replaced >= fixture_rounds(200000));
     churn_stop(&churn);
-    assert_true(fixture_stats(pool).peak_held_bytes <= 3 * MIB);
+    assert_true(fixture_stats(pool).peak_held_bytes <= cap);
     fixture_finish(pool);
 }
 
@@ -262,7 +265,7 @@ static void *release_on_cue(void *context)
     struct heir *heir = context;
 
     if (heir->has_cache)
-        crew_cycle(heir->pool, 100, 8);
+        take_and_release(heir->pool, 100, 8);
     pthread_barrier_wait(heir->start);
     for (size_t i = 0; i < HANDS; i++)
         empty_hand(&heir->hands[i]);
@@ -272,7 +275,7 @@ static void *release_on_cue(void *context)
 /* Returns the address of one of the pool's raw blocks. */
 static void *destroy_among_heirs(const char *options, uint64_t *seed)
 {
-    const struct scene scene = {.pool = crew_pool(options)};
+    const struct scene scene = {.pool = pool_from_options(options)};
     struct heir heirs[LANES];
     pthread_t threads[LANES];
     pthread_barrier_t start;
@@ -283,13 +286,13 @@ static void *destroy_among_heirs(const char *options, uint64_t *seed)
         heirs[i] = (struct heir){.pool = scene.pool, .start = &start, .has_cache = i % 2};
         for (size_t h = 0; h < HANDS; h++)
             fill_hand(&scene, &heirs[i].hands[h], seed);
-        threads[i] = crew_spawn(release_on_cue, &heirs[i]);
+        threads[i] = spawn_thread(release_on_cue, &heirs[i]);
     }
     weir_raw_free(last);
     pthread_barrier_wait(&start);
     weir_pool_destroy(scene.pool);
     for (size_t i = 0; i < LANES; i++)
-        crew_join(threads[i]);
+        join_thread(threads[i]);
     pthread_barrier_destroy(&start);
     return last;
 }

@@ -39,8 +39,7 @@ struct weir_cache {
 };
 
 /* The calling thread's cache for the pool that it used last, or NULL. */
-WEIR_API extern __thread struct weir_cache *weir_cache_v1
-    __attribute__((tls_model("initial-exec")));
+WEIR_API extern __thread struct weir_cache *weir_cache_v1 WEIR_TLS_MODEL;
 
 WEIR_API weir_buf *weir_buf_alloc_slow(weir_pool *pool, size_t size);
 /* Takes a buffer whose count has reached 0. */

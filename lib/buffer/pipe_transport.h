@@ -1,0 +1,10 @@
+/* The plain transport for a pipe or a terminal. */
+#ifndef WEIR_BUFFER_PIPE_TRANSPORT_H
+#define WEIR_BUFFER_PIPE_TRANSPORT_H
+
+#include <weir/transport.h>
+
+/* As weir_socket_transport_create, for an `fd` that is no socket. */
+weir_transport *weir__pipe_transport_create(int fd);
+
+#endif
