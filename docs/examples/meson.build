@@ -20,4 +20,22 @@ if libevent_dep.found()
   chat = executable('chat', 'chat.c', dependencies: weir_libevent_dep)
   test('chat_example', python, args: ['-B', files('../../tests/integration/test_chat.py')],
     env: {'CHAT': chat.full_path()}, depends: chat, suite: 'integration')
+
+  workers = executable('workers', 'workers.c', dependencies: [weir_libevent_dep, threads_dep])
+  test('workers_example', python, args: ['-B', files('../../tests/integration/test_workers.py')],
+    env: {'WORKERS': workers.full_path()}, depends: workers, suite: 'integration')
+
+  cache = executable('cache', 'cache.c', dependencies: weir_libevent_dep)
+  foreach suite, cases : {'integration': ['Protocol'], 'slow': ['Tools', 'Capacity']}
+    test('cache_example_' + suite, python,
+      args: ['-B', files('../../tests/integration/test_cache.py'), cases],
+      env: {'CACHE': cache.full_path()}, depends: cache, suite: suite, timeout: 300)
+  endforeach
+endif
+
+if libevent_dep.found() and openssl_dep.found()
+  starttls = executable('starttls', 'starttls.c',
+    dependencies: [weir_libevent_dep, weir_openssl_dep])
+  test('starttls_example', python, args: ['-B', files('../../tests/integration/test_starttls.py')],
+    env: {'STARTTLS': starttls.full_path()}, depends: starttls, suite: 'integration')
 endif

@@ -53,6 +53,12 @@ static const char *object_of(any_fn *function)
     return object_at(address);
 }
 
+bool weir__are_together(const char *name, const char *other_name)
+{
+    return strcmp(object_of(weir__find_function(RTLD_NEXT, name)),
+                  object_of(weir__find_function(RTLD_NEXT, other_name))) == 0;
+}
+
 static void *open_loaded(const char *path, int flags)
 {
     void *handle = *path ? dlopen(path, RTLD_LAZY | RTLD_NOLOAD | flags) : NULL;

@@ -2,6 +2,8 @@
 #ifndef WEIR_PLUGINS_NEXT_H
 #define WEIR_PLUGINS_NEXT_H
 
+#include <stdbool.h>
+
 /* Any function. Cast it to its real type to call it. */
 typedef void any_fn(void);
 
@@ -16,6 +18,9 @@ any_fn *weir__next(struct next *next, const void *caller);
 
 /* As dlsym, but leaves no error behind for the program's next dlerror. */
 any_fn *weir__find_function(void *handle, const char *name);
+
+/* Returns whether the next definitions of two functions are in one library. */
+bool weir__are_together(const char *name, const char *other_name);
 
 /* Declares `real`, the hidden definition of `function`. Use it in the stand-in itself. */
 #define FIND_REAL(function)                                                                        \

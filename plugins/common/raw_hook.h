@@ -39,6 +39,8 @@ static inline void *raw_hook_move(void *block, void *moved, size_t size)
 
 static inline void raw_hook_free(void *block)
 {
+    if (!block) /* OpenSSL frees dozens of these for each record. */
+        return;
     if (weir_raw_owns(block))
         weir_raw_free(block);
     else

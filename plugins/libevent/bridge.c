@@ -79,12 +79,23 @@ static int add_to_evbuffer_locked(struct evbuffer *to, const weir_chain *from, s
     return result;
 }
 
+static bool has_bytes_in_files(const weir_chain *from, size_t length)
+{
+    size_t step = 1;
+
+    for (size_t at = 0; weir_chain_file_length(from) && at < length && step > 0; at += step)
+        step = weir_chain_slice_at(from, at).length;
+    return step == 0;
+}
+
 int weir_chain_move_to_evbuffer(struct evbuffer *to, weir_chain *from, size_t length)
 {
     if (length > weir_chain_length(from))
         return -ERANGE;
     if (length == 0)
         return 0;
+    if (has_bytes_in_files(from, length))
+        return -ENOTSUP;
 
     evbuffer_lock(to);
     const int result = add_to_evbuffer_locked(to, from, length);

@@ -5,14 +5,18 @@ weir_libevent_stream_sources += files('maintainer.c')
 weir_libevent_sources = [weir_libevent_stream_sources]
 
 # The preload is built from these too.
-weir_libevent_hook_sources = files('boost.c', 'install.c', 'wrappers.c')
+weir_libevent_hook_sources = files('allocator/install.c', 'allocator/wrappers.c', 'boost/backlog.c',
+  'boost/boost.c', 'boost/chances.c', 'boost/loop.c', 'boost/reads.c', 'boost/socket.c',
+  'boost/state.c', 'boost/tls_reads.c', 'boost/wrappers.c', 'boost/writes.c')
 weir_libevent_sources += [weir_libevent_hook_sources, files('bridge.c'), next_source]
 
-# Link arguments, so that only the shared library has libevent's names: see wrappers.c.
+# Link arguments, so that only the shared library has libevent's names: see allocator/wrappers.c.
 weir_libevent_wrapper_args = []
 foreach name : ['evbuffer_readln', 'evbuffer_readline', 'evhttp_encode_uri', 'evhttp_uriencode',
                 'evhttp_decode_uri', 'evhttp_uridecode', 'evhttp_htmlescape',
-                'evtag_unmarshal_string']
+                'evtag_unmarshal_string', 'event_base_loop', 'event_base_dispatch',
+                'bufferevent_base_set', 'bufferevent_enable', 'bufferevent_setfd',
+                'evbuffer_setcb']
   weir_libevent_wrapper_args += '-Wl,--defsym=@0@=weir__wrap_@0@'.format(name)
 endforeach
 
@@ -30,14 +34,20 @@ weir_libevent_lib = library('weir-libevent', weir_libevent_sources,
               weir_libevent_wrapper_args],
   link_depends: 'weir-libevent.map',
   version: meson.project_version(),
-  install_rpath: '$ORIGIN', # A program's own run path doesn't reach its libraries' libraries.
-  install: true)
+  install_rpath: plugin_rpath,
+  build_rpath: '$ORIGIN',
+  build_by_default: asked_for['libevent'],
+  install: asked_for['libevent'])
 
 weir_libevent_dep = declare_dependency(link_with: weir_libevent_lib,
   include_directories: weir_libevent_include,
   dependencies: [weir_dep, libevent_dep])
 meson.override_dependency('weir-libevent', weir_libevent_dep)
 
+if not asked_for['libevent']
+  meson.add_install_script(install_if_built, weir_libevent_lib.full_path(), get_option('libdir'))
+  subdir_done()
+endif
 install_subdir('include', install_dir: get_option('includedir'), strip_directory: true)
 pkgconfig.generate(weir_libevent_lib, requires: [weir_lib, libevent_extra_dep, libevent_dep],
   description: 'Streams and pooled buffers for libevent')

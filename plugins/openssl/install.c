@@ -1,6 +1,8 @@
 /* OpenSSL's allocator hooks. The pool gets record and handshake buffers, which are large and come
  * and go. What a connection keeps while idle, the SSL included, is smaller and stays with libc,
- * where it pays for neither a size class's rounding nor a header.
+ * where it pays for neither a size class's rounding nor a header, unless the program gives it a
+ * pool of its own. malloc can't give those blocks back after a spike, even when told to trim: they
+ * lie among others that stay, such as the one that libevent keeps for each descriptor ever used.
  */
 #include "install.h"
 
@@ -13,17 +15,32 @@ enum {
     SMALLEST_POOLED = 8192
 };
 
-static weir_pool *hooked_pool; /* Written once, before the hooks are set. */
+/* Both are written before the hooks are set. */
+static weir_pool *hooked_pool;
+static bool records_only;
+
+static _Atomic(weir_pool *) small_pool;
 static atomic_bool allocated;
+
+/* `file` is the source file of OpenSSL's that allocates: the first is 3.0's, the second is that of
+ * 3.2 and later. In a build without file names, nothing is known to be a record's buffer. */
+static bool allocates_records(const char *file)
+{
+    return file && (strstr(file, "record/ssl3_buffer.c") || strstr(file, "methods/tls_common.c"));
+}
 
 static void *hook_malloc(size_t size, const char *file, int line)
 {
-    (void)file;
     (void)line;
     /* Relaxed: setting hooks while another thread allocates is a race in OpenSSL anyway. */
     if (!atomic_load_explicit(&allocated, memory_order_relaxed))
         atomic_store_explicit(&allocated, true, memory_order_relaxed);
-    return size >= SMALLEST_POOLED ? raw_hook_alloc(hooked_pool, size) : malloc(size);
+    if (size >= SMALLEST_POOLED && (!records_only || allocates_records(file)))
+        return raw_hook_alloc(hooked_pool, size);
+    /* Acquire: pairs with weir_openssl_install_small, so that the pool is seen whole. */
+    weir_pool *pool = atomic_load_explicit(&small_pool, memory_order_acquire);
+
+    return pool ? raw_hook_alloc(pool, size) : malloc(size);
 }
 
 static void hook_free(void *block, const char *file, int line)
@@ -51,7 +68,7 @@ bool weir__openssl_has_allocated(void)
     return atomic_load_explicit(&allocated, memory_order_relaxed);
 }
 
-int weir_openssl_install(weir_pool *pool)
+static int install(weir_pool *pool, bool for_records)
 {
     CRYPTO_malloc_fn present_malloc;
     CRYPTO_realloc_fn present_realloc;
@@ -69,10 +86,33 @@ int weir_openssl_install(weir_pool *pool)
         return -EBUSY;
 
     hooked_pool = pool;
+    records_only = for_records;
     if (!CRYPTO_set_mem_functions(hook_malloc, hook_realloc, hook_free)) {
         hooked_pool = NULL;
         return -EBUSY;
     }
+    weir_pool_keep(pool);
+    return 0;
+}
+
+int weir_openssl_install(weir_pool *pool)
+{
+    return install(pool, false);
+}
+
+int weir__openssl_install_for_records(weir_pool *pool)
+{
+    return install(pool, true);
+}
+
+int weir_openssl_install_small(weir_pool *pool)
+{
+    weir_pool *none = NULL;
+
+    if (!pool || !hooked_pool)
+        return -EINVAL;
+    if (!atomic_compare_exchange_strong(&small_pool, &none, pool))
+        return -EALREADY;
     weir_pool_keep(pool);
     return 0;
 }

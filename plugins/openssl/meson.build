@@ -16,14 +16,20 @@ weir_openssl_lib = library('weir-openssl', weir_openssl_sources,
               '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
   link_depends: 'weir-openssl.map',
   version: meson.project_version(),
-  install_rpath: '$ORIGIN', # A program's own run path doesn't reach its libraries' libraries.
-  install: true)
+  install_rpath: plugin_rpath,
+  build_rpath: '$ORIGIN',
+  build_by_default: asked_for['openssl'],
+  install: asked_for['openssl'])
 
 weir_openssl_dep = declare_dependency(link_with: weir_openssl_lib,
   include_directories: weir_openssl_include,
   dependencies: [weir_dep, openssl_dep])
 meson.override_dependency('weir-openssl', weir_openssl_dep)
 
+if not asked_for['openssl']
+  meson.add_install_script(install_if_built, weir_openssl_lib.full_path(), get_option('libdir'))
+  subdir_done()
+endif
 install_subdir('include', install_dir: get_option('includedir'), strip_directory: true)
 pkgconfig.generate(weir_openssl_lib, requires: [weir_lib, openssl_dep],
   description: 'TLS transport and pooled memory for OpenSSL')

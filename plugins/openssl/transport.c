@@ -14,7 +14,7 @@
 #include <sys/socket.h>
 #include <weir/openssl.h>
 
-#include "../common/sizes.h"
+#include "../../lib/common/read_room.h"
 #include "wire.h"
 
 enum {
@@ -32,10 +32,11 @@ struct tls {
     SSL *ssl;
     struct wire wire;
     unsigned long error;
-    size_t retry_length; /* Of an SSL_write that is to be repeated, or 0. */
-    size_t answers;      /* Bytes that reads have queued since one found the queue empty. */
-    int outcome;         /* GOING_ON; 0 after the end of input; or the negative errno of failure. */
-    bool notified;       /* close_notify is queued or sent. */
+    size_t retry_length;  /* Of an SSL_write that is to be repeated, or 0. */
+    size_t answers;       /* Bytes that reads have queued since one found the queue empty. */
+    size_t notice_length; /* Of close_notify, once it is queued. */
+    int outcome;   /* GOING_ON; 0 after the end of input; or the negative errno of failure. */
+    bool notified; /* close_notify is queued or sent. */
 };
 
 static struct tls *begin(weir_transport *transport)
@@ -50,16 +51,24 @@ static struct tls *begin(weir_transport *transport)
     return tls;
 }
 
-static bool is_amid_record(const struct tls *tls)
+/* True if bytes have left the socket that no read has returned yet. */
+static bool has_pending(const struct tls *tls)
 {
-    return SSL_has_pending(tls->ssl) || strcmp(SSL_rstate_string(tls->ssl), "RH") != 0;
+    return SSL_has_pending(tls->ssl) || tls->wire.early;
 }
 
-/* A handshake keeps more than a record, but counts as one: it is no worse than a peer that stalls.
- */
+static bool is_amid_record(const struct tls *tls)
+{
+    return has_pending(tls) || strcmp(SSL_rstate_string(tls->ssl), "RH") != 0;
+}
+
+/* Brings the transport's public counts up to date, and returns `result`. A handshake keeps more
+ * than a record, but counts as one, so that it is shed no sooner than a peer that stalls in a
+ * record. */
 static ssize_t finish(struct tls *tls, ssize_t result)
 {
     tls->transport.unread = SSL_in_init(tls->ssl) || is_amid_record(tls) ? RECORD_MAX : 0;
+    tls->transport.unread += wire_early(&tls->wire);
     tls->transport.unsent = wire_queued(&tls->wire);
     return result;
 }
@@ -67,6 +76,15 @@ static ssize_t finish(struct tls *tls, ssize_t result)
 static void set_flag(struct tls *tls, unsigned flag, bool on)
 {
     tls->transport.flags = on ? tls->transport.flags | flag : tls->transport.flags & ~flag;
+}
+
+/* As finish, for a write or a shutdown. If the socket is lost, what had arrived can still be
+ * decrypted. If TLS itself has failed, a read says so after the bytes that came before. */
+static ssize_t finish_sending(struct tls *tls, ssize_t result)
+{
+    if (result < 0 && (tls->outcome < 0 || tls->wire.socket->flags & WEIR_TRANSPORT_STILL_READS))
+        set_flag(tls, WEIR_TRANSPORT_STILL_READS, true);
+    return finish(tls, result);
 }
 
 static int fail(struct tls *tls)
@@ -92,6 +110,7 @@ static int explain(struct tls *tls, int result)
     case SSL_ERROR_WANT_WRITE:
         return -ENOMEM;
     case SSL_ERROR_ZERO_RETURN:
+        set_flag(tls, WEIR_TRANSPORT_END_IS_STATED, !tls->wire.at_eof);
         return tls->outcome = 0;
     default:
         return fail(tls);
@@ -148,7 +167,7 @@ static int shake_hands(struct tls *tls)
     set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
     if (result == 1) {
         /* The last flight stays queued, to share a write with the first data. */
-        if (SSL_has_pending(tls->ssl))
+        if (has_pending(tls))
             set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, true);
         free_idle_buffers(tls);
         forget_ephemeral_key(tls);
@@ -165,7 +184,7 @@ static bool awaits_first_byte(const struct tls *tls)
 {
     char byte;
 
-    return SSL_is_server(tls->ssl) && SSL_in_before(tls->ssl) &&
+    return SSL_is_server(tls->ssl) && SSL_in_before(tls->ssl) && !tls->wire.early &&
            recv(tls->transport.fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT) < 0 && errno == EAGAIN;
 }
 
@@ -173,6 +192,12 @@ static int tls_open(weir_transport *transport)
 {
     struct tls *tls = begin(transport);
 
+    /* What was queued before an upgrade goes first, so that no failure of the handshake cuts it. */
+    const int error = SSL_in_before(tls->ssl) ? flush_all(tls) : 0;
+
+    transport->unsent = wire_queued(&tls->wire);
+    if (error)
+        return error;
     if (awaits_first_byte(tls)) {
         set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, true);
         return -EAGAIN;
@@ -190,7 +215,7 @@ static int decrypt(struct tls *tls, uint8_t *room, size_t most, size_t *length)
         if (!SSL_read_ex(tls->ssl, room + *length, most - *length, &piece))
             return explain(tls, 0);
         *length += piece;
-    } while (*length < most && (tls->wire.reads_left || SSL_has_pending(tls->ssl)));
+    } while (*length < most && (tls->wire.reads_left || has_pending(tls)));
     return GOING_ON;
 }
 
@@ -213,13 +238,11 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
         set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, false);
         return tls->outcome;
     }
-    ssize_t reserved = weir_chain_reserve(to, most, &room);
+    const ssize_t reserved = reserve_read_room(to, most, &room);
 
-    if (reserved == -ENOMEM || reserved == -EMSGSIZE)
-        reserved = weir_chain_reserve(to, 1, &room);
     if (reserved < 0)
         return reserved;
-    int status = decrypt(tls, room, smaller(most, (size_t)reserved), &length);
+    int status = decrypt(tls, room, (size_t)reserved, &length);
 
     (void)weir_chain_commit(to, length);
     if (tls->outcome == GOING_ON && !count_answers(tls))
@@ -228,8 +251,7 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
         free_idle_buffers(tls);
     /* An end or a failure that follows bytes is for the next call to report. */
     set_flag(tls, WEIR_TRANSPORT_HAS_INPUT,
-             tls->outcome != GOING_ON ? length > 0
-                                      : status != -EAGAIN && SSL_has_pending(tls->ssl));
+             tls->outcome != GOING_ON ? length > 0 : status != -EAGAIN && has_pending(tls));
     return finish(tls, length ? (ssize_t)length : status);
 }
 
@@ -243,8 +265,11 @@ static ssize_t encrypt_record(struct tls *tls, weir_chain *from, size_t length)
     const bool amid_message = SSL_in_init(tls->ssl);
     size_t taken = 0;
 
-    if (scattered)
-        weir_chain_peek(from, 0, gathered, length);
+    /* Only bytes in a file can be missing. */
+    if (scattered && weir_chain_peek(from, 0, gathered, length) < length) {
+        explicit_bzero(gathered, length);
+        return -errno;
+    }
     const int result = SSL_write_ex(tls->ssl, scattered ? gathered : first.data, length, &taken);
 
     if (scattered)
@@ -253,7 +278,7 @@ static ssize_t encrypt_record(struct tls *tls, weir_chain *from, size_t length)
     if (!result)
         return explain_stall(tls, result);
     /* It had to read the rest of a handshake message first, and may have read ahead. */
-    if (amid_message && SSL_has_pending(tls->ssl))
+    if (amid_message && has_pending(tls))
         set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, true);
     return (ssize_t)weir_chain_drain(from, taken);
 }
@@ -266,7 +291,7 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
     ssize_t result = 0;
 
     if (tls->outcome < 0)
-        return tls->outcome;
+        return finish_sending(tls, tls->outcome);
     set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
     while (from && weir_chain_length(from) && wire_queued(&tls->wire) <= room) {
         const size_t length = tls->retry_length ? tls->retry_length : record;
@@ -277,14 +302,14 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
         taken += result;
     }
     if (result < 0 && result != -EAGAIN && result != -ENOMEM)
-        return finish(tls, result);
+        return finish_sending(tls, result);
     if (wire_queued(&tls->wire)) {
         set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
         result = weir__wire_flush(&tls->wire);
     }
     if (result >= 0 || (taken && (result == -EAGAIN || result == -ENOMEM)))
         result = taken;
-    return finish(tls, result);
+    return finish_sending(tls, result);
 }
 
 static int notify_close(struct tls *tls)
@@ -294,10 +319,22 @@ static int notify_close(struct tls *tls)
 
     if (error)
         return error;
+    const size_t before = wire_queued(&tls->wire);
     const int result = SSL_shutdown(tls->ssl);
 
+    tls->notice_length += wire_queued(&tls->wire) - before;
     tls->notified = result >= 0;
     return tls->notified ? 0 : explain_stall(tls, result);
+}
+
+static size_t tls_unacknowledged(weir_transport *transport)
+{
+    const struct tls *tls = (struct tls *)transport;
+    weir_transport *socket = tls->wire.socket;
+    const size_t in_kernel = socket->ops->unacknowledged ? socket->ops->unacknowledged(socket) : 0;
+    const size_t count = in_kernel + wire_queued(&tls->wire);
+
+    return count - smaller(tls->notice_length, count);
 }
 
 static int tls_shutdown(weir_transport *transport)
@@ -308,15 +345,34 @@ static int tls_shutdown(weir_transport *transport)
     if (!error && !tls->notified)
         error = notify_close(tls);
     if (error)
-        return (int)finish(tls, error);
+        return (int)finish_sending(tls, error);
     error = flush_all(tls);
-    /* A peer that has sent its own close_notify needn't stay to hear ours. */
-    if (tls->outcome == 0 && (error == -EPIPE || error == -ECONNRESET)) {
-        weir_chain_drain(tls->wire.queue, SIZE_MAX);
+    /* A peer that has sent its own close_notify needn't stay to hear ours, if it has the rest. */
+    if (tls->outcome == 0 && (error == -EPIPE || error == -ECONNRESET) &&
+        !tls_unacknowledged(transport)) {
+        tls->notice_length -=
+            smaller(weir_chain_drain(tls->wire.queue, SIZE_MAX), tls->notice_length);
         error = 0;
     }
     free_idle_buffers(tls);
-    return (int)finish(tls, error ? error : tls->wire.socket->ops->shutdown(tls->wire.socket));
+    if (!error)
+        error = tls->wire.socket->ops->shutdown(tls->wire.socket);
+    return (int)finish_sending(tls, error);
+}
+
+static int tls_take_over(weir_transport *transport, weir_transport *plain, weir_chain *input,
+                         weir_chain *output)
+{
+    struct tls *tls = (struct tls *)transport;
+    const int error =
+        tls->wire.socket ? -EINVAL : weir__wire_take_over(&tls->wire, plain, input, output);
+
+    if (error)
+        return error;
+    transport->fd = plain->fd;
+    transport->unsent = wire_queued(&tls->wire);
+    transport->unread = wire_early(&tls->wire);
+    return 0;
 }
 
 static void tls_destroy(weir_transport *transport)
@@ -324,6 +380,7 @@ static void tls_destroy(weir_transport *transport)
     struct tls *tls = (struct tls *)transport;
 
     SSL_free(tls->ssl);
+    weir_chain_destroy(tls->wire.early);
     weir_chain_destroy(tls->wire.queue);
     weir_transport_destroy(tls->wire.socket);
     free(tls);
@@ -336,6 +393,10 @@ static const weir_transport_ops tls_ops = {
     .write = tls_write,
     .shutdown = tls_shutdown,
     .destroy = tls_destroy,
+    .self = &tls_ops,
+    .takes_files = true,
+    .unacknowledged = tls_unacknowledged,
+    .take_over = tls_take_over,
 };
 
 static bool create_ssl(struct tls *tls, SSL_CTX *context, weir_tls_role role)
@@ -359,13 +420,10 @@ static bool create_ssl(struct tls *tls, SSL_CTX *context, weir_tls_role role)
     return true;
 }
 
-weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *context,
-                                          weir_tls_role role)
+weir_transport *weir_tls_upgrade_create(weir_pool *pool, SSL_CTX *context, weir_tls_role role)
 {
-    const bool valid = pool && context && (role == WEIR_TLS_SERVER || role == WEIR_TLS_CLIENT);
-
-    if (!valid || fd < 0) {
-        errno = valid ? EBADF : EINVAL;
+    if (!pool || !context || (role != WEIR_TLS_SERVER && role != WEIR_TLS_CLIENT)) {
+        errno = EINVAL;
         return NULL;
     }
     struct tls *tls = malloc(sizeof *tls);
@@ -373,17 +431,38 @@ weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *cont
     if (!tls)
         return NULL;
     *tls = (struct tls){
-        .transport = {.ops = &tls_ops, .fd = fd}, .wire = {.pool = pool}, .outcome = GOING_ON};
-    /* The socket comes last: from then on, destroying closes `fd`. */
-    if (create_ssl(tls, context, role))
-        tls->wire.socket = weir_socket_transport_create(fd);
-    if (!tls->wire.socket) {
+        .transport = {.ops = &tls_ops, .fd = -1}, .wire = {.pool = pool}, .outcome = GOING_ON};
+    if (!create_ssl(tls, context, role)) {
         tls_destroy(&tls->transport);
         ERR_clear_error();
         errno = ENOMEM;
         return NULL;
     }
     return &tls->transport;
+}
+
+/* The plain transport would take a pipe too, which the wire can't read. Sets errno if false. */
+static bool is_socket(int fd)
+{
+    int type;
+    socklen_t length = sizeof type;
+
+    return getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &length) == 0;
+}
+
+weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *context,
+                                          weir_tls_role role)
+{
+    weir_transport *transport = weir_tls_upgrade_create(pool, context, role);
+    /* The socket comes last: from then on, destroying closes `fd`. */
+    weir_transport *socket = transport && is_socket(fd) ? weir_socket_transport_create(fd) : NULL;
+
+    if (!socket) {
+        weir_transport_destroy(transport);
+        return NULL;
+    }
+    (void)tls_take_over(transport, socket, NULL, NULL); /* With no bytes, it can't fail. */
+    return transport;
 }
 
 static const struct tls *as_tls(const weir_transport *transport)

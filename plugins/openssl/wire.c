@@ -5,13 +5,27 @@
 #include <stdatomic.h>
 #include <sys/socket.h>
 
+static size_t read_early(struct wire *wire, char *bytes, size_t most)
+{
+    const size_t length = weir_chain_peek(wire->early, 0, bytes, most);
+
+    weir_chain_drain(wire->early, length);
+    if (!wire_early(wire)) {
+        weir_chain_destroy(wire->early);
+        wire->early = NULL;
+    }
+    return length;
+}
+
 static int wire_read(BIO *bio, char *bytes, size_t most, size_t *length)
 {
     struct wire *wire = BIO_get_data(bio);
     ssize_t result = -EAGAIN;
 
     BIO_clear_retry_flags(bio);
-    if (wire->reads_left) {
+    if (wire->early) {
+        result = (ssize_t)read_early(wire, bytes, most);
+    } else if (wire->reads_left) {
         do
             result = recv(wire->socket->fd, bytes, most, MSG_DONTWAIT);
         while (result < 0 && errno == EINTR);
@@ -49,7 +63,14 @@ static long wire_control(BIO *bio, int command, long number, void *pointer)
 {
     const struct wire *wire = BIO_get_data(bio);
 
-    (void)number, (void)pointer;
+    (void)number;
+    if (command == BIO_C_GET_FD) {
+        const int fd = wire->socket ? wire->socket->fd : -1;
+
+        if (pointer)
+            *(int *)pointer = fd;
+        return fd;
+    }
     return command == BIO_CTRL_FLUSH || (command == BIO_CTRL_EOF && wire->at_eof);
 }
 
@@ -62,7 +83,7 @@ static const BIO_METHOD *wire_method(void)
 
     if (known)
         return known;
-    BIO_METHOD *made = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "weir");
+    BIO_METHOD *made = BIO_meth_new(BIO_TYPE_SOURCE_SINK | BIO_TYPE_DESCRIPTOR, "weir");
 
     if (!made)
         return NULL;
@@ -85,6 +106,40 @@ BIO *weir__wire_bio(struct wire *wire)
         BIO_set_init(bio, 1);
     }
     return bio;
+}
+
+/* Sets `*copy` to a new chain that shares the bytes of `chain`, if that has any. */
+static int share_all(weir_pool *pool, const weir_chain *chain, weir_chain **copy)
+{
+    const size_t length = chain ? weir_chain_length(chain) : 0;
+
+    if (!length)
+        return 0;
+    *copy = weir_chain_create(pool);
+    return *copy ? weir_chain_share(*copy, chain, 0, length) : -ENOMEM;
+}
+
+int weir__wire_take_over(struct wire *wire, weir_transport *socket, weir_chain *input,
+                         weir_chain *output)
+{
+    weir_chain *early = NULL, *queue = NULL;
+    int error = share_all(wire->pool, input, &early);
+
+    if (!error)
+        error = share_all(wire->pool, output, &queue);
+    if (error) {
+        weir_chain_destroy(early);
+        weir_chain_destroy(queue);
+        return error;
+    }
+    if (early)
+        weir_chain_drain(input, SIZE_MAX);
+    if (queue)
+        weir_chain_drain(output, SIZE_MAX);
+    wire->socket = socket;
+    wire->early = early;
+    wire->queue = queue;
+    return 0;
 }
 
 ssize_t weir__wire_flush(struct wire *wire)

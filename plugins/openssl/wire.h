@@ -11,8 +11,9 @@
 #include <weir/transport.h>
 
 struct wire {
-    weir_transport *socket;
+    weir_transport *socket; /* NULL until an upgrade takes one over. */
     weir_pool *pool;
+    weir_chain *early;   /* Read from the socket before an upgrade. NULL while there is none. */
     weir_chain *queue;   /* Records to send. NULL while there are none. */
     unsigned reads_left; /* System calls that the BIO may still make; 0 once the socket is empty. */
     int read_error;      /* The negative errno of the last read that failed, or 0. */
@@ -22,8 +23,17 @@ struct wire {
 /* Returns a BIO that borrows `wire`, or NULL. */
 BIO *weir__wire_bio(struct wire *wire);
 
+/* Gives a wire that has no socket one, as the `take_over` of weir_transport_ops describes. */
+int weir__wire_take_over(struct wire *wire, weir_transport *socket, weir_chain *input,
+                         weir_chain *output);
+
 /* Writes once from the queue. Returns how many bytes went, or a negative errno. */
 ssize_t weir__wire_flush(struct wire *wire);
+
+static inline size_t wire_early(const struct wire *wire)
+{
+    return wire->early ? weir_chain_length(wire->early) : 0;
+}
 
 static inline size_t wire_queued(const struct wire *wire)
 {

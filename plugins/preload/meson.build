@@ -1,17 +1,19 @@
 preload = get_option('preload').require(libevent_dep.found() or openssl_dep.found(),
   error_message: 'the preload needs the headers of libevent or OpenSSL')
-if not preload.allowed()
+if not (preload.allowed() and asked_for['preload'])
   subdir_done()
 endif
 
-preload_sources = [files('preload.c'), next_source]
+preload_sources = [files('preload.c', 'settings.c'), next_source]
 preload_args = ['-include', meson.current_source_dir() / 'optional.h']
 preload_includes = [weir_include]
 preload_deps = [threads_dep, dl_dep]
 preload_link_args = []
 
 if libevent_dep.found()
-  preload_sources += [files('decay.c', 'libevent.c'), weir_libevent_hook_sources]
+  preload_sources += [weir_libevent_hook_sources, files('libevent/backend.c',
+    'libevent/bufferevents.c', 'libevent/closes.c', 'libevent/pauses.c', 'libevent/service.c',
+    'libevent/upkeep.c')]
   preload_args += '-DPRELOAD_LIBEVENT'
   preload_includes += weir_libevent_include
   preload_deps += libevent_dep.partial_dependency(compile_args: true, includes: true)

@@ -1,5 +1,5 @@
-/* The preload's part for OpenSSL: installs the hooks, and hides them from a program that brings its
- * own allocator.
+/* The preload's service for OpenSSL: installs the hooks, and hides them from a program that brings
+ * its own allocator.
  *
  * OpenSSL takes an allocator only before its first allocation, and the stand-in keeps that rule.
  * So one allocator owns every block, and none is ever freed to the other.
@@ -12,6 +12,7 @@
 #include "../openssl/install.h"
 #include "preload.h"
 
+static bool wanted;       /* The settings ask for the hooks. */
 static bool hooked;       /* OpenSSL's hooks are ours. */
 static bool program_sets; /* They are the program's. */
 
@@ -53,25 +54,33 @@ static bool is_loaded(void)
     static int loaded = -1;
 
     if (loaded < 0)
-        loaded = OPENSSL_version_major && OPENSSL_version_major() == OPENSSL_VERSION_MAJOR &&
+        loaded = OpenSSL_version_num && OpenSSL_version &&
                  weir__find_function(RTLD_NEXT, "CRYPTO_set_mem_functions");
     return loaded;
 }
 
-static void start(weir_pool *pool, const weir_config *config)
+static const char *unknown_version(void)
 {
-    (void)config;
-    if (!program_sets) {
-        hooked = weir_openssl_install(pool) == 0;
+    return OpenSSL_version_num() >> 28 == OPENSSL_VERSION_MAJOR ? NULL
+                                                                : OpenSSL_version(OPENSSL_VERSION);
+}
+
+static void start(const struct setup *setup)
+{
+    wanted = setup->settings->tls_memory;
+    if (wanted && !program_sets) {
+        hooked = weir__openssl_install_for_records(setup->pool) == 0;
         program_sets = false; /* That call was ours. */
     }
 }
 
 static void describe(char *text, size_t size)
 {
-    const char *allocator = hooked ? "hooked" : "not hooked: in use before weir started";
+    const char *unhooked = wanted ? "not hooked: in use before weir started" : "not hooked";
+    const char *allocator = hooked ? "hooked" : unhooked;
 
     snprintf(text, size, "%s", program_sets ? "on the program's own allocator" : allocator);
 }
 
-const struct part weir__openssl_part = {"OpenSSL", is_loaded, start, describe};
+const struct service weir__openssl_service = {"OpenSSL", is_loaded, unknown_version, start,
+                                              describe};

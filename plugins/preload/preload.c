@@ -7,23 +7,71 @@
 #include "preload.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-static const struct part *const parts[] = {
+static const struct service *const services[] = {
 #ifdef PRELOAD_LIBEVENT
-    &weir__libevent_part,
+    &weir__libevent_service,
 #endif
 #ifdef PRELOAD_OPENSSL
-    &weir__openssl_part,
+    &weir__openssl_service,
 #endif
 };
 
-#define PART_COUNT (sizeof parts / sizeof parts[0])
+#define SERVICE_COUNT (sizeof services / sizeof services[0])
 
 static weir_pool *pool;
+static struct settings settings;
 static bool report_at_exit;
+
+static void write_report(int fd)
+{
+    for (size_t i = 0; i < SERVICE_COUNT; i++) {
+        char text[256] = "not loaded at start";
+
+        if (services[i]->is_loaded() && services[i]->unknown_version())
+            strcpy(text, "left alone: unknown version");
+        else if (services[i]->is_loaded())
+            services[i]->describe(text, sizeof text);
+        dprintf(fd, "weir-preload: %s[%d]: %s: %s\n", program_invocation_short_name, (int)getpid(),
+                services[i]->library, text);
+    }
+}
+
+/* Renames a whole file into place, so that neither a reader nor a kill finds half of one, and no
+ * link that someone has left under the name is followed. Returns false, with errno, on failure. */
+static bool replace_report_file(void)
+{
+    char path[sizeof settings.report + 16], draft[sizeof path + 8];
+
+    snprintf(path, sizeof path, "%s.%d", settings.report, (int)getpid());
+    snprintf(draft, sizeof draft, "%s.XXXXXX", path);
+
+    const int fd = mkostemp(draft, O_CLOEXEC);
+
+    if (fd < 0)
+        return false;
+    write_report(fd);
+    close(fd);
+    if (rename(draft, path) == 0)
+        return true;
+
+    const int error = errno;
+
+    unlink(draft);
+    errno = error;
+    return false;
+}
+
+static void report_to_file(void)
+{
+    if (pool && *settings.report)
+        replace_report_file();
+}
 
 /* Returns the process's pool, or says why there is none. */
 static weir_pool *create_pool(const weir_config *config)
@@ -38,43 +86,53 @@ static weir_pool *create_pool(const weir_config *config)
     return created;
 }
 
-static void start_parts(void)
+static bool can_serve(const struct service *service)
+{
+    const char *version = service->is_loaded() ? service->unknown_version() : NULL;
+
+    if (version)
+        dprintf(STDERR_FILENO, "weir-preload: %s %s is left alone: weir was built for another\n",
+                service->library, version);
+    return service->is_loaded() && !version;
+}
+
+static void start_services(void)
 {
     weir_config config = WEIR_CONFIG_INIT;
     char why[256];
 
-    if (weir_config_parse(&config, NULL, why, sizeof why) < 0 ||
+    if (!weir__settings_read(&settings, why, sizeof why) ||
+        weir_config_parse(&config, NULL, why, sizeof why) < 0 ||
         weir_config_check(&config, why, sizeof why) < 0) {
         dprintf(STDERR_FILENO, "weir-preload: off: WEIR_OPTIONS: %s\n", why);
         return;
     }
-    for (size_t i = 0; i < PART_COUNT; i++) {
-        if (!parts[i]->is_loaded())
+    for (size_t i = 0; i < SERVICE_COUNT; i++) {
+        if (!can_serve(services[i]))
             continue;
         if (!pool && !(pool = create_pool(&config)))
             return;
-        parts[i]->start(pool, &config);
+        services[i]->start(
+            &(struct setup){pool, &config, &settings, *settings.report ? report_to_file : NULL});
     }
     report_at_exit = config.report_at_exit;
+    if (pool && *settings.report && !replace_report_file())
+        dprintf(STDERR_FILENO, "weir-preload: can't write %s.%d: %s\n", settings.report,
+                (int)getpid(), strerror(errno));
 }
 
 __attribute__((constructor)) static void start(void)
 {
     const int saved_errno = errno;
 
-    start_parts();
+    start_services();
     errno = saved_errno;
 }
 
 /* Writes to the descriptor: by now the program may have closed the stream. */
 __attribute__((destructor)) static void report(void)
 {
-    for (size_t i = 0; report_at_exit && i < PART_COUNT; i++) {
-        char text[128] = "not loaded at start";
-
-        if (parts[i]->is_loaded())
-            parts[i]->describe(text, sizeof text);
-        dprintf(STDERR_FILENO, "weir-preload: %s[%d]: %s: %s\n", program_invocation_short_name,
-                (int)getpid(), parts[i]->library, text);
-    }
+    if (report_at_exit)
+        write_report(STDERR_FILENO);
+    report_to_file();
 }

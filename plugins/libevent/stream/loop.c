@@ -1,48 +1,68 @@
-/* A loop's life, and its ready list.
- *
- * Streams that become ready in a callback have their turns before the next poll, so that a write
- * to another stream isn't delayed. Those that become ready during those turns wait until after it,
- * so that no amount of work keeps the other sockets from being served.
- */
+/* A loop's life, and the libevent callbacks that give its streams their turns. */
 #include <errno.h>
 #include <stdlib.h>
 
+#include "inbox.h"
 #include "state.h"
-
-void weir__loop_arm(struct event *timer, uint64_t ms)
-{
-    const struct timeval wait = {(time_t)(ms / 1000), (suseconds_t)(ms % 1000 * 1000)};
-
-    /* libevent had no memory for a timer. Running early is harmless, and tries again. */
-    if (event_add(timer, &wait))
-        event_active(timer, EV_TIMEOUT, 0);
-}
-
-void weir__stream_schedule(weir_stream *stream)
-{
-    weir_loop *loop = stream->loop;
-
-    if (!node_is_linked(&stream->in_ready))
-        node_insert_before(&loop->ready, &stream->in_ready);
-    if (!loop->ready_event_due) {
-        loop->ready_event_due = true;
-        event_active(&loop->ready_event, EV_TIMEOUT, 0);
-    }
-}
 
 static void on_ready(evutil_socket_t fd, short events, void *context)
 {
     weir_loop *loop = context;
-    struct node batch;
+    struct list batch;
 
     (void)fd, (void)events;
-    node_insert_before(&loop->ready, &batch);
-    node_remove(&loop->ready);
-    while (node_is_linked(&batch))
+    /* Streams that become ready meanwhile wait for the next batch. */
+    list_init(&batch);
+    list_splice(&batch, &loop->ready);
+    while (!list_empty(&batch))
         weir__stream_turn(STREAM_OF(batch.next, in_ready), 0);
-    loop->ready_event_due = node_is_linked(&loop->ready);
+    loop->ready_event_due = !list_empty(&loop->ready);
     if (loop->ready_event_due)
         weir__loop_arm(&loop->ready_event, 0);
+}
+
+static void on_alarm(evutil_socket_t fd, short events, void *context)
+{
+    weir_loop *loop = context;
+    const uint64_t now = clock_ms();
+
+    (void)fd, (void)events;
+    loop->alarm_event_due = 0; /* Nothing arms it meanwhile. */
+    while (alarms_first_due(&loop->alarms) <= now) {
+        weir_stream *stream = STREAM_OF(loop->alarms.entries[0].place, alarm);
+
+        weir__alarms_set(&loop->alarms, 0, NEVER);
+        weir__stream_turn(stream, EV_TIMEOUT);
+    }
+    loop->alarm_event_due = NEVER;
+    weir__loop_arm_alarm(loop, now);
+}
+
+static void serve_queue(struct handshake_queue *queue)
+{
+    while (queue->steps < HANDSHAKE_STEPS_A_POLL && !list_empty(&queue->streams)) {
+        weir_stream *stream = STREAM_OF(queue->streams.next, in_waiting);
+
+        stream_stop_waiting(stream);
+        weir__stream_turn(stream, 0);
+    }
+}
+
+/* The loop has polled since it began to count the steps of handshakes. */
+static void on_handshakes_due(evutil_socket_t fd, short events, void *context)
+{
+    weir_loop *loop = context;
+
+    (void)fd, (void)events;
+    loop->begun_handshakes.steps = loop->new_handshakes.steps = 0;
+    serve_queue(&loop->begun_handshakes);
+    serve_queue(&loop->new_handshakes);
+}
+
+static void on_socket(evutil_socket_t fd, short events, void *stream)
+{
+    (void)fd;
+    weir__stream_turn(stream, events);
 }
 
 weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
@@ -57,17 +77,22 @@ weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
         return NULL;
     loop->base = base;
     loop->pool = pool;
+    loop->on_socket = on_socket;
     loop->alarm_event_due = NEVER;
-    node_init(&loop->streams);
-    node_init(&loop->ready);
-    node_init(&loop->waiting);
+    list_init(&loop->streams);
+    list_init(&loop->ready);
+    list_init(&loop->waiting);
+    list_init(&loop->new_handshakes.streams);
+    list_init(&loop->begun_handshakes.streams);
     if (weir__loop_join(loop)) {
         free(loop);
         errno = ENOMEM;
         return NULL;
     }
     event_assign(&loop->ready_event, base, -1, 0, on_ready, loop);
-    event_assign(&loop->alarm_event, base, -1, 0, weir__loop_on_alarm, loop);
+    event_assign(&loop->alarm_event, base, -1, 0, on_alarm, loop);
+    event_assign(&loop->handshake_event, base, -1, 0, on_handshakes_due, loop);
+    event_assign(&loop->room.event, base, -1, 0, weir__loop_on_room_wanted, loop);
     event_assign(&loop->memory_event, base, -1, 0, weir__loop_on_memory_check, loop);
     return loop;
 }
@@ -83,12 +108,19 @@ void weir_loop_destroy(weir_loop *loop)
 {
     if (!loop)
         return;
-    /* An on_close may create streams. */
-    while (node_is_linked(&loop->streams))
+    /* Any callback may create or move a stream, and mail may bring one. */
+    do {
         weir_loop_visit(loop, cancel, NULL);
+        /* Once no stream is left, those that are ready are about to depart. */
+        while (list_empty(&loop->streams) && !list_empty(&loop->ready))
+            weir__stream_turn(STREAM_OF(loop->ready.next, in_ready), 0);
+    } while (!list_empty(&loop->streams) || weir__inbox_close(loop->inbox));
+    weir__inbox_abandon(loop->inbox);
     weir__loop_leave(loop);
     event_del(&loop->ready_event);
     event_del(&loop->alarm_event);
+    event_del(&loop->handshake_event);
+    event_del(&loop->room.event);
     event_del(&loop->memory_event);
     while (loop->spare_count)
         weir_chain_destroy(loop->spares[--loop->spare_count]);
@@ -98,7 +130,7 @@ void weir_loop_destroy(weir_loop *loop)
 
 void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context)
 {
-    struct node *node = loop->streams.next;
+    struct list *node = loop->streams.next;
 
     for (; node != &loop->streams; node = loop->next_to_visit) {
         loop->next_to_visit = node->next;

@@ -1,47 +1,38 @@
-/* Sharing the pool among streams: how much each may queue, and who waits when it runs short.
- *
- * A stream's share is a fraction of what is still free, and the fraction falls as the pool fills.
- * Each peer that stalls therefore pins less than the one before, with no need to know how many
- * streams or loops there are. The reserve at the end is spent in the order of enum claim.
+/* Which streams wait when the pool runs short, and waking them. The margin at the end of the cap is
+ * spent in the order of enum wait_reason.
  *
  * Any thread may free memory and none says so, so a loop with waiting streams looks by timer.
  */
 #include "state.h"
 
 enum {
-    RESERVE_FRACTION = 16,
-    RESERVE_LEAST = 64 * 1024, /* A few TLS records, unless the cap is tiny. */
-    RESERVE_MOST = 32 * 1024 * 1024,
-    /* The share is the free bytes over a number that runs between these, from empty to full. */
-    PARTS_WHEN_EMPTY = 8,
-    PARTS_WHEN_FULL = 2048,
     RETRY_MS = 10,
     HOLDER_CHECK_MS = 100
 };
 
-void weir__loop_measure(weir_loop *loop)
+static bool allows(const struct memory_state *memory, enum wait_reason reason)
 {
-    const size_t cap = weir_pool_hard_cap(loop->pool);
-    const size_t headroom = smaller(weir_pool_headroom(loop->pool), cap);
-    const size_t reserve =
-        larger(smaller(cap / RESERVE_FRACTION, RESERVE_MOST), smaller(cap / 4, RESERVE_LEAST));
-    const size_t parts = PARTS_WHEN_EMPTY + (cap - headroom) / (cap / PARTS_WHEN_FULL + 1);
-    const size_t share = (headroom - smaller(reserve, headroom)) / parts;
+    const size_t margin = memory->margin;
 
-    loop->gauge = (struct gauge){headroom, reserve, larger(share, LEAST_SHARE)};
-}
-
-static bool allows(const struct gauge *gauge, unsigned claim)
-{
-    return gauge->headroom >= gauge->reserve >> claim;
+    switch (reason) {
+    case WAIT_OVER_QUOTA:
+        return memory->headroom >= margin;
+    case WAIT_TO_SHAKE_HANDS:
+        return memory->headroom >= handshake_headroom(memory);
+    case WAIT_TO_START:
+        return memory->headroom >= margin / 2;
+    default:
+        return memory->headroom >= margin / 4;
+    }
 }
 
 void weir__loop_watch_memory(weir_loop *loop)
 {
-    const bool waits = node_is_linked(&loop->waiting);
+    const bool waits = !list_empty(&loop->waiting);
     const uint32_t ms = waits ? RETRY_MS : HOLDER_CHECK_MS;
 
-    if (!waits && !(loop->shed_delay_ms && loop->holders))
+    /* The streams of another loop may be waiting for room that only this one can make. */
+    if (!waits && !loop->room.make && !(loop->shed_delay_ms && loop->holders))
         return;
     if (!loop->memory_event_ms || ms < loop->memory_event_ms) {
         loop->memory_event_ms = ms;
@@ -51,86 +42,83 @@ void weir__loop_watch_memory(weir_loop *loop)
 
 /* True of a stream that has waited out the shed delay and is refused again though the pool isn't
  * short. What it wants may never fit, so ending others for it could end them all in vain. */
-static bool waits_in_vain(weir_stream *stream, enum claim claim)
+static bool waits_in_vain(weir_stream *stream, enum wait_reason reason)
 {
     weir_loop *loop = stream->loop;
 
-    if (claim != CLAIM_REFUSED || !stream->woken || !loop->shed_delay_ms ||
+    if (reason != WAIT_REFUSED || !stream->woken || !loop->shed_delay_ms ||
         (uint32_t)loop->now - stream->waiting_since < loop->shed_delay_ms)
         return false;
     weir__loop_measure(loop);
-    return allows(&loop->gauge, CLAIM_HOLDER);
+    return allows(&loop->memory, WAIT_OVER_QUOTA);
 }
 
-void weir__stream_wait(weir_stream *stream, enum claim claim)
+void weir__stream_wait(weir_stream *stream, enum wait_reason reason)
 {
     weir_loop *loop = stream->loop;
 
-    stream->claim = (uint8_t)claim;
+    stream->wait_reason = reason;
+    if (stream->queued_to_open)
+        stream_stop_waiting(stream);
     if (stream_is_waiting(stream))
         return;
-    if (waits_in_vain(stream, claim)) {
+    if (waits_in_vain(stream, reason)) {
         weir__stream_shed(stream);
         return;
+    }
+    if (reason == WAIT_REFUSED && loop->room.make) {
+        loop->room.refused = true;
+        loop_consider_room(loop);
     }
     if (!stream->woken) {
         stream->waiting_since = (uint32_t)clock_ms();
         counter_add(&loop->memory_waits, 1);
     }
-    node_insert_before(&loop->waiting, &stream->in_waiting);
+    list_append(&loop->waiting, &stream->in_waiting);
     counter_add(&loop->waiting_count, 1);
     weir__loop_watch_memory(loop);
 }
 
-bool weir__stream_admit(weir_stream *stream, enum claim claim)
+bool weir__stream_admit(weir_stream *stream, enum wait_reason reason)
 {
     /* Going on is the only way to free what a transport keeps, such as half a TLS record. */
-    if (allows(&stream->loop->gauge, claim) ||
-        (claim == CLAIM_NEWCOMER && stream->transport->unread))
+    if (allows(&stream->loop->memory, reason) ||
+        (reason != WAIT_OVER_QUOTA && stream->transport->unread))
         return true;
-    weir__stream_wait(stream, claim);
+    weir__stream_wait(stream, reason);
     return false;
-}
-
-void weir__stream_stop_waiting(weir_stream *stream)
-{
-    if (!stream_is_waiting(stream))
-        return;
-    node_remove(&stream->in_waiting);
-    counter_add(&stream->loop->waiting_count, -1);
 }
 
 void weir_stream_wait_for_memory(weir_stream *stream)
 {
     if (stream->ended || stream->closing)
         return;
-    weir__stream_wait(stream, CLAIM_REFUSED);
+    weir__stream_wait(stream, WAIT_REFUSED);
     stream_touch(stream);
 }
 
-static void wake(weir_stream *stream)
+void weir__stream_wake(weir_stream *stream)
 {
-    weir__stream_stop_waiting(stream);
+    stream_stop_waiting(stream);
     if (stream->obstacle == OBSTACLE_MEMORY)
         stream->obstacle = OBSTACLE_NONE;
     stream->woken = true;
-    if (stream->claim == CLAIM_REFUSED)
+    if (stream->wait_reason == WAIT_REFUSED)
         stream->offer_due = stream->drain_due = true;
     weir__stream_schedule(stream);
 }
 
-/* Wakes the streams that may go on, and returns the longest that any has waited. */
-static uint32_t wake_admitted(weir_loop *loop)
+uint32_t weir__loop_wake_admitted(weir_loop *loop)
 {
     uint32_t longest_ms = 0;
 
-    for (struct node *node = loop->waiting.next; node != &loop->waiting;) {
+    for (struct list *node = loop->waiting.next; node != &loop->waiting;) {
         weir_stream *stream = STREAM_OF(node, in_waiting);
 
         node = node->next;
         longest_ms = (uint32_t)larger(longest_ms, (uint32_t)loop->now - stream->waiting_since);
-        if (allows(&loop->gauge, stream->claim))
-            wake(stream);
+        if (allows(&loop->memory, stream->wait_reason))
+            weir__stream_wake(stream);
     }
     return longest_ms;
 }
@@ -144,9 +132,15 @@ void weir__loop_on_memory_check(evutil_socket_t fd, short events, void *context)
     loop->now = clock_ms();
     weir__loop_measure(loop);
 
-    const uint32_t longest_wait_ms = wake_admitted(loop);
+    const uint32_t longest_wait_ms = weir__loop_wake_admitted(loop);
 
-    if (!allows(&loop->gauge, CLAIM_HOLDER))
+    if (loop->memory.headroom < headroom_for_all(&loop->memory))
         weir__loop_shed(loop, longest_wait_ms);
+    weir__loop_watch_memory(loop);
+}
+
+void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms)
+{
+    loop->shed_delay_ms = ms;
     weir__loop_watch_memory(loop);
 }

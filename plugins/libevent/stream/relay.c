@@ -1,45 +1,48 @@
 /* Relays. A stream is paused while the other's output is full, and never for its own: two peers
  * that both write before they read would otherwise wait for each other.
  *
- * A stream ends cleanly only after both inputs have ended, so one that still reads has a partner.
+ * When one connection breaks, the other stream still sends all that came from it. Then it closes if
+ * those bytes were complete, and resets if they were cut. Either way it reads no more, so a stream
+ * that still reads has a partner.
  */
 #include <errno.h>
 #include <stdlib.h>
 
 #include "state.h"
 
-struct weir_relay {
-    weir_stream *streams[2]; /* NULL once ended. */
-    weir_relay_fn *on_done;
-    void *context;
-    bool done;
-};
-
-static weir_stream *partner(const weir_relay *relay, const weir_stream *stream)
+/* Returns false if there is no memory to pass `input` on. */
+static bool pass_on(weir_chain *input, weir_stream *to)
 {
-    return relay->streams[relay->streams[0] == stream];
+    weir_chain *output = weir_stream_output(to);
+
+    return output && weir_chain_move(output, input, weir_chain_length(input)) == 0;
 }
 
 static void on_read(weir_stream *stream, weir_chain *input, void *relay)
 {
-    weir_stream *to = partner(relay, stream);
-    weir_chain *output = weir_stream_output(to);
+    weir_stream *to = stream_partner(stream);
 
-    /* If the partner has failed, its on_close is on the way, and this wait ends with it. */
-    if (!output || weir_chain_move(output, input, weir_chain_length(input)))
+    (void)relay;
+    if (to->failed || to->ended) {
+        to->dropped_output = true;
+        weir_chain_drain(input, SIZE_MAX);
+    } else if (!pass_on(input, to)) {
         weir_stream_wait_for_memory(stream);
-    else if (!weir_stream_room(to))
+    } else if (!weir_stream_room(to)) {
         weir_stream_pause(stream);
+    }
 }
 
 static void on_drain(weir_stream *stream, void *relay)
 {
-    weir_stream_resume(partner(relay, stream));
+    (void)relay;
+    weir_stream_resume(stream_partner(stream));
 }
 
 static void on_eof(weir_stream *stream, void *relay)
 {
-    weir_stream_shutdown(partner(relay, stream));
+    (void)relay;
+    weir_stream_shutdown(stream_partner(stream));
 }
 
 static void reset_streams(weir_relay *relay)
@@ -51,19 +54,43 @@ static void reset_streams(weir_relay *relay)
     }
 }
 
+/* Has `survivor` finish sending what came from a stream whose connection broke. */
+static void wind_up(weir_stream *survivor, weir_stream *broken)
+{
+    const bool passed_all = !length_of(broken->input) || pass_on(broken->input, survivor);
+
+    if (passed_all && broken->input_ended)
+        weir_stream_close(survivor, GRACE_MS);
+    else
+        weir__stream_abort(survivor);
+}
+
 static void on_close(weir_stream *stream, int error, void *context)
 {
     weir_relay *relay = context;
+    weir_stream *partner = stream_partner(stream);
 
-    if (error) {
-        reset_streams(relay);
-    } else if (partner(relay, stream)) {
+    if (!relay->error)
+        relay->error = error;
+    /* A stream that only gave up waiting for an acknowledgement has cut nothing. The kernel has all
+     * its output and may yet deliver it, which a reset would prevent. */
+    const bool has_cut = error && !(error == -ETIMEDOUT && stream->awaits_delivery &&
+                                    !stream->broken && !stream->aborting);
+
+    if (partner && (!has_cut || stream->broken)) {
         relay->streams[relay->streams[1] == stream] = NULL;
+        if (has_cut) {
+            /* Its peer may still be there, as after a damaged TLS record. */
+            weir_stream_reset(stream, error);
+            wind_up(partner, stream);
+        }
         return;
     }
+    if (has_cut)
+        reset_streams(relay);
     relay->done = true;
     if (relay->on_done)
-        relay->on_done(relay, error, relay->context);
+        relay->on_done(relay, relay->error, relay->context);
     free(relay);
 }
 

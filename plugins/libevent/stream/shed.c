@@ -12,11 +12,13 @@
 enum {
     REPORT_INTERVAL_MS = 50, /* A report walks every stream. */
     REPORT_LIFE_MS = 300,
-    MOST_PASSES = 8
+    MOST_PASSES = 8,
+    /* A handshake is given this many shed delays: it takes round trips, and a busy client's CPU. */
+    HANDSHAKE_DELAYS = 5
 };
 
 static pthread_mutex_t reports_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct node reports = {&reports, &reports};
+static struct list reports = {&reports, &reports};
 static bool fork_handled;
 
 static void lock_reports(void)
@@ -38,7 +40,7 @@ int weir__loop_join(weir_loop *loop)
     const bool joined = fork_handled;
 
     if (joined)
-        node_insert_before(&reports, &loop->report.in_process);
+        list_append(&reports, &loop->report.in_process);
     unlock_reports();
     return joined ? 0 : -ENOMEM;
 }
@@ -46,14 +48,8 @@ int weir__loop_join(weir_loop *loop)
 void weir__loop_leave(weir_loop *loop)
 {
     lock_reports();
-    node_remove(&loop->report.in_process);
+    list_remove(&loop->report.in_process);
     unlock_reports();
-}
-
-void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms)
-{
-    loop->shed_delay_ms = ms;
-    weir__loop_watch_memory(loop);
 }
 
 /* Posts the loop's report, and returns the worst of the recent ones for its pool. */
@@ -65,8 +61,8 @@ static struct report compare_reports(weir_loop *loop, uint32_t wait_ms, size_t h
     loop->report.made_at = loop->now;
     loop->report.longest_wait_ms = wait_ms;
     loop->report.largest_holding = holding;
-    for (struct node *node = reports.next; node != &reports; node = node->next) {
-        const weir_loop *other = OWNER_OF(node, weir_loop, report.in_process);
+    for (struct list *node = reports.next; node != &reports; node = node->next) {
+        const weir_loop *other = CONTAINER_OF(node, weir_loop, report.in_process);
         const struct report *report = &other->report;
 
         if (other->pool != loop->pool || report->made_at + REPORT_LIFE_MS < loop->now)
@@ -93,28 +89,36 @@ static size_t largest_holding(weir_loop *loop)
 {
     size_t largest = 0;
 
-    for (struct node *node = loop->streams.next; node != &loop->streams; node = node->next)
+    for (struct list *node = loop->streams.next; node != &loop->streams; node = node->next)
         largest = larger(largest, sheddable_bytes(STREAM_OF(node, in_loop)));
     return largest;
+}
+
+/* False for a stream that took its bytes lately, and may be about to free them itself. */
+static bool has_held_long(const weir_stream *stream)
+{
+    const uint64_t delays = stream->opening ? HANDSHAKE_DELAYS : 1;
+
+    return stream->holds &&
+           stream_now(stream) - stream->holding_since >= delays * stream->loop->shed_delay_ms;
 }
 
 /* Ends streams that hold `least` bytes or more, oldest first. Returns true once that is enough.
  * `*promised` counts what their transports keep, which is freed only after on_close. */
 static bool shed_from(weir_loop *loop, size_t least, size_t *promised)
 {
-    const struct gauge *gauge = &loop->gauge;
+    const struct memory_state *memory = &loop->memory;
 
-    for (struct node *node = loop->streams.previous; node != &loop->streams;
-         node = node->previous) {
+    for (struct list *node = loop->streams.prev; node != &loop->streams; node = node->prev) {
         weir_stream *stream = STREAM_OF(node, in_loop);
 
-        if (sheddable_bytes(stream) < least)
+        if (sheddable_bytes(stream) < least || !has_held_long(stream))
             continue;
         *promised += stream->transport->unsent + stream->transport->unread;
         weir__stream_shed(stream);
-        weir__stream_drop_bytes(stream);
+        stream_drop_bytes(stream);
         weir__loop_measure(loop);
-        if (gauge->headroom + *promised >= gauge->reserve + gauge->reserve / 4)
+        if (memory->headroom + *promised >= headroom_for_all(memory) + memory->margin / 4)
             return true;
     }
     return false;
@@ -131,9 +135,10 @@ void weir__loop_shed(weir_loop *loop, uint32_t longest_wait_ms)
         const struct report worst = compare_reports(loop, longest_wait_ms, own);
         /* Those within an eighth of the worst count as equal, so that one pass can end many. */
         const size_t least = worst.largest_holding - worst.largest_holding / 8;
+        const uint64_t shed_before = counter_read(&loop->shed_streams);
 
         if (!own || own < least || worst.longest_wait_ms < loop->shed_delay_ms ||
-            shed_from(loop, least, &promised))
+            shed_from(loop, least, &promised) || counter_read(&loop->shed_streams) == shed_before)
             return;
     }
 }

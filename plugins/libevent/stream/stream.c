@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "mailbox.h"
 #include "state.h"
 
 enum {
@@ -21,26 +22,28 @@ static bool is_drivable(const weir_transport *transport)
 {
     const weir_transport_ops *ops = transport ? transport->ops : NULL;
 
-    return ops && ops->size >= sizeof *ops && ops->read && ops->write && ops->shutdown &&
-           ops->destroy && transport->fd >= 0;
+    return ops && ops->size >= offsetof(weir_transport_ops, self) && ops->read && ops->write &&
+           ops->shutdown && ops->destroy && transport->fd >= 0;
 }
 
-/* Returns 0, or a negative errno and leaves no trace in the loop. */
-static int enrol(weir_stream *stream)
+int weir__stream_enrol(weir_stream *stream)
 {
     weir_loop *loop = stream->loop;
     int error = weir__alarms_add(&loop->alarms, &stream->alarm);
 
     if (error)
         return error;
-    error = weir__stream_watch(stream, EV_READ);
+    /* A request often comes with its connection, so a plain socket is read before it is watched.
+     * Any other descriptor is watched now, to refuse one that can't be. */
+    stream->is_new = stream->readable = OPTIONAL_OP(stream->transport, is_plain_socket);
+    error = stream->is_new ? 0 : weir__stream_watch(stream, EV_READ);
     if (error) {
         weir__alarms_remove(&loop->alarms, stream->alarm);
         return error;
     }
-    node_init(&stream->in_ready);
-    node_init(&stream->in_waiting);
-    node_insert_before(loop->streams.next, &stream->in_loop);
+    list_init(&stream->in_ready);
+    list_init(&stream->in_waiting);
+    list_push(&loop->streams, &stream->in_loop);
     counter_add(&loop->stream_count, 1);
     weir__stream_schedule(stream);
     return 0;
@@ -68,7 +71,7 @@ weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transport,
         .read_shift = LEAST_READ_SHIFT,
         .opening = true,
     };
-    const int error = enrol(stream);
+    const int error = weir__stream_enrol(stream);
 
     if (error) {
         free(stream);
@@ -78,33 +81,31 @@ weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transport,
     return stream;
 }
 
-static void withdraw(weir_stream *stream)
+void weir__stream_withdraw(weir_stream *stream)
 {
     weir_loop *loop = stream->loop;
 
+    list_remove(&stream->in_ready);
+    if (list_empty(&stream->in_loop))
+        return; /* It was moving, and never arrived. */
     (void)weir__stream_watch(stream, 0);
-    weir__stream_stop_waiting(stream);
+    stream_stop_waiting(stream);
     weir__alarms_remove(&loop->alarms, stream->alarm);
     if (loop->next_to_visit == &stream->in_loop)
         loop->next_to_visit = stream->in_loop.next;
-    node_remove(&stream->in_loop);
-    node_remove(&stream->in_ready);
+    list_remove(&stream->in_loop);
     loop->holders -= stream->holds;
+    stream->holds = false;
     counter_add(&loop->stream_count, -1);
-    if (!node_is_linked(&loop->streams)) {
+    if (list_empty(&loop->streams)) {
         /* So that event_base_dispatch returns. */
         event_del(&loop->alarm_event);
-        event_del(&loop->memory_event);
         loop->alarm_event_due = NEVER;
-        loop->memory_event_ms = 0;
+        if (!loop->room.make) {
+            event_del(&loop->memory_event);
+            loop->memory_event_ms = 0;
+        }
     }
-}
-
-void weir__stream_drop_bytes(weir_stream *stream)
-{
-    weir_chain_destroy(stream->input);
-    weir_chain_destroy(stream->output);
-    stream->input = stream->output = NULL;
 }
 
 /* In the stream's own turn, its memory and its chains stay until the turn calls this again. */
@@ -113,55 +114,17 @@ void weir_stream_destroy(weir_stream *stream)
     if (!stream)
         return;
     if (stream->transport) {
-        withdraw(stream);
+        weir__stream_withdraw(stream);
+        if (stream->mailbox)
+            weir__stream_drop_mailbox(stream);
         weir_transport_destroy(stream->transport);
         stream->transport = NULL;
         stream->ended = true;
     }
     if (!stream->in_turn) {
-        weir__stream_drop_bytes(stream);
+        stream_drop_bytes(stream);
         free(stream);
     }
-}
-
-void weir__stream_end(weir_stream *stream, int error)
-{
-    if (stream->ended)
-        return;
-    stream->ended = true;
-    /* All was sent: how the lingering stops is of no interest. */
-    stream->error = stream->closing && stream->shut_down ? 0 : error;
-    stream_touch(stream);
-}
-
-void weir_stream_reset(weir_stream *stream, int error)
-{
-    const struct linger at_once = {.l_onoff = 1};
-
-    if (!stream->transport)
-        return;
-    (void)setsockopt(stream->transport->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
-    stream->shut_down = false; /* What the kernel still holds will be lost. */
-    weir__stream_end(stream, error < 0 ? error : -ECANCELED);
-}
-
-void weir_stream_close(weir_stream *stream, uint32_t linger_ms)
-{
-    if (stream->closing || stream->ended)
-        return;
-    weir_stream_set_timeout(stream, WEIR_TIMEOUT_READ, linger_ms);
-    stream->running &= (uint8_t) ~(1U << WEIR_TIMEOUT_READ);
-    stream->closing = true;
-    /* Discarding input needs next to no memory, and frees some. */
-    if (stream->obstacle != OBSTACLE_MEMORY)
-        weir__stream_stop_waiting(stream);
-    weir_stream_shutdown(stream);
-}
-
-void weir_stream_shutdown(weir_stream *stream)
-{
-    stream->output_ended = true;
-    stream_touch(stream);
 }
 
 weir_chain *weir_stream_output(weir_stream *stream)
@@ -202,7 +165,7 @@ size_t weir_stream_room(weir_stream *stream)
         weir__loop_measure(stream->loop);
     const size_t high = stream_high_watermark(stream);
 
-    return high - smaller(stream_queued(stream), high);
+    return high - smaller(stream->failed ? length_of(stream->output) : stream_queued(stream), high);
 }
 
 int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high)
@@ -237,11 +200,7 @@ void weir_stream_pause(weir_stream *stream)
 
 void weir_stream_resume(weir_stream *stream)
 {
-    if (!stream->paused)
-        return;
-    stream->paused = false;
-    stream->offer_due = true;
-    stream_touch(stream);
+    stream_resume(stream);
 }
 
 int weir_stream_set_handlers(weir_stream *stream, const weir_stream_handlers *handlers,

@@ -1,14 +1,15 @@
-/* Timeouts. Moving bytes only notes the time; the stream's alarm stays where it was, and is put
- * later when it rings early. So a request costs no work on the heap, or on libevent's.
+/* Setting timeouts. Moving bytes only notes the time; the stream's alarm stays where it was, and is
+ * put later when it rings early. So a request costs no work on the heap, or on libevent's.
  */
 #include <errno.h>
 
-#include "state.h"
+#include "kernel.h"
+#include "timeout.h"
 
 /* Half the range of the 32-bit times, which leaves the other half for an alarm to be late. */
 #define TIMEOUT_MAX_MS ((uint32_t)INT32_MAX)
 
-static void arm(weir_loop *loop, uint64_t now)
+void weir__loop_arm_alarm(weir_loop *loop, uint64_t now)
 {
     const uint64_t due = alarms_first_due(&loop->alarms);
 
@@ -18,18 +19,7 @@ static void arm(weir_loop *loop, uint64_t now)
     weir__loop_arm(&loop->alarm_event, due > now ? due - now : 0);
 }
 
-static uint64_t due_time(const weir_stream *stream, unsigned timeout, uint64_t now)
-{
-    const uint32_t ms = stream->timeout_ms[timeout];
-    const uint32_t elapsed = (uint32_t)now - stream->started_at[timeout];
-
-    if (!ms || !(stream->running >> timeout & 1))
-        return NEVER;
-    return now + (elapsed < ms ? ms - elapsed : 0);
-}
-
-/* Brings the alarm forward if a timeout needs that. */
-static void hasten_alarm(weir_stream *stream, uint64_t now)
+void weir__stream_hasten_alarm(weir_stream *stream, uint64_t now)
 {
     struct alarms *alarms = &stream->loop->alarms;
 
@@ -39,7 +29,17 @@ static void hasten_alarm(weir_stream *stream, uint64_t now)
         if (due < alarms->entries[stream->alarm].due)
             weir__alarms_set(alarms, stream->alarm, due);
     }
-    arm(stream->loop, now);
+    weir__loop_arm_alarm(stream->loop, now);
+}
+
+void weir__stream_ring_in(weir_stream *stream, uint32_t ms)
+{
+    struct alarms *alarms = &stream->loop->alarms;
+    const uint64_t now = stream->loop->now;
+
+    if (now + ms < alarms->entries[stream->alarm].due)
+        weir__alarms_set(alarms, stream->alarm, now + ms);
+    weir__stream_hasten_alarm(stream, now);
 }
 
 int weir_stream_set_timeout(weir_stream *stream, weir_timeout timeout, uint32_t ms)
@@ -53,12 +53,12 @@ int weir_stream_set_timeout(weir_stream *stream, weir_timeout timeout, uint32_t 
         /* The loop's time too, so that no later step of this turn sees a start in its future. */
         stream->loop->now = clock_ms();
         stream->started_at[timeout] = (uint32_t)stream->loop->now;
-        hasten_alarm(stream, stream->loop->now);
+        weir__stream_hasten_alarm(stream, stream->loop->now);
     }
     return 0;
 }
 
-void weir__stream_run_timeouts(weir_stream *stream, uint8_t running)
+void weir__stream_run_timeouts(weir_stream *stream, unsigned running)
 {
     const uint64_t now = stream->loop->now;
 
@@ -66,46 +66,15 @@ void weir__stream_run_timeouts(weir_stream *stream, uint8_t running)
         if ((running & ~stream->running) >> timeout & 1)
             stream->started_at[timeout] = (uint32_t)now;
     }
-    stream->running = running;
-    hasten_alarm(stream, now);
+    stream->running = running & 15;
+    weir__stream_hasten_alarm(stream, now);
 }
 
-static void time_out(weir_stream *stream, weir_timeout timeout)
+uint32_t weir__stream_taken_ago(const weir_stream *stream)
 {
-    stream->started_at[timeout] = (uint32_t)stream->loop->now;
-    if (timeout == WEIR_TIMEOUT_DEADLINE)
-        stream->timeout_ms[timeout] = 0;
-    if (stream->handlers->on_timeout && !stream->closing)
-        stream->handlers->on_timeout(stream, timeout, stream->context);
-    else
-        weir__stream_end(stream, -ETIMEDOUT);
-}
+    uint32_t ms = UINT32_MAX;
 
-void weir__stream_check_timeouts(weir_stream *stream)
-{
-    weir_loop *loop = stream->loop;
-
-    for (unsigned timeout = 0; timeout < TIMEOUT_COUNT && !stream->ended; timeout++) {
-        if (due_time(stream, timeout, loop->now) <= loop->now)
-            time_out(stream, (weir_timeout)timeout);
-    }
-    if (!stream->ended)
-        hasten_alarm(stream, loop->now);
-}
-
-void weir__loop_on_alarm(evutil_socket_t fd, short events, void *context)
-{
-    weir_loop *loop = context;
-    const uint64_t now = clock_ms();
-
-    (void)fd, (void)events;
-    loop->alarm_event_due = 0; /* Nothing arms it meanwhile. */
-    while (alarms_first_due(&loop->alarms) <= now) {
-        weir_stream *stream = STREAM_OF(loop->alarms.entries[0].place, alarm);
-
-        weir__alarms_set(&loop->alarms, 0, NEVER);
-        weir__stream_turn(stream, EV_TIMEOUT);
-    }
-    loop->alarm_event_due = NEVER;
-    arm(loop, now);
+    if (stream->wrote && !weir__kernel_taken_ago(stream->transport->fd, &ms))
+        ms = stream_now(stream) - stream->written_at;
+    return ms;
 }

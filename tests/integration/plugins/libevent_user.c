@@ -5,6 +5,7 @@
 #include <event2/http.h>
 #include <netinet/in.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/socket.h>
 
 #include "scene.h"
@@ -21,9 +22,12 @@ void event_mm_free_(void *block);
 
 static char letters[LONGEST_LINE];
 
+static struct evbuffer *taken; /* Where a read callback moves its input, or NULL. */
+
 static void count_read(struct bufferevent *bev, void *reads)
 {
-    (void)bev;
+    if (taken)
+        bufferevent_read_buffer(bev, taken);
     ++*(int *)reads;
 }
 
@@ -35,7 +39,7 @@ static void stop_at_end(struct bufferevent *bev, short events, void *unused)
 }
 
 /* Prints how many reads a burst takes. The loop must end for want of events. */
-static void burst(void)
+static void read_burst(bool takes)
 {
     struct event_base *base = event_base_new();
     int ends[2], reads = 0;
@@ -45,7 +49,10 @@ static void burst(void)
     close(ends[1]);
 
     struct bufferevent *bev = bufferevent_socket_new(base, ends[0], BEV_OPT_CLOSE_ON_FREE);
-    struct evbuffer *input = bufferevent_get_input(bev);
+
+    taken = takes ? evbuffer_new() : NULL;
+
+    struct evbuffer *input = takes ? taken : bufferevent_get_input(bev);
 
     bufferevent_setcb(bev, count_read, NULL, stop_at_end, &reads);
     bufferevent_enable(bev, EV_READ);
@@ -53,8 +60,91 @@ static void burst(void)
     CHECK(evbuffer_get_length(input) == BURST);
     CHECK(memcmp(evbuffer_pullup(input, -1), letters, BURST) == 0);
     printf("reads: %d\n", reads);
+    if (takes)
+        evbuffer_free(taken);
     bufferevent_free(bev);
     event_base_free(base);
+}
+
+static void burst(void)
+{
+    read_burst(true);
+}
+
+static void hoard(void)
+{
+    read_burst(false);
+}
+
+/* Runs a loop for two connected bufferevents, of which the first sends `length` bytes. */
+static void run_pair(size_t length, bufferevent_data_cb on_read, evbuffer_cb_func on_output)
+{
+    struct event_base *base = event_base_new();
+    struct bufferevent *bevs[2];
+    int ends[2];
+
+    CHECK(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0);
+    for (int i = 0; i < 2; i++) {
+        bevs[i] = bufferevent_socket_new(base, ends[i], BEV_OPT_CLOSE_ON_FREE);
+        bufferevent_setcb(bevs[i], on_read, NULL, NULL, NULL);
+        bufferevent_enable(bevs[i], EV_READ);
+    }
+    bufferevent_write(bevs[0], letters, length);
+    if (on_output)
+        evbuffer_add_cb(bufferevent_get_output(bevs[0]), on_output, NULL);
+    event_base_loop(base, EVLOOP_NONBLOCK);
+    bufferevent_free(bevs[0]);
+    bufferevent_free(bevs[1]);
+    event_base_free(base);
+}
+
+static int turns;
+
+static void answer_199_times(struct bufferevent *bev, void *unused)
+{
+    (void)unused;
+    if (++turns < 200)
+        bufferevent_write_buffer(bev, bufferevent_get_input(bev));
+}
+
+static void chat(void)
+{
+    run_pair(64, answer_199_times, NULL);
+    CHECK(turns == 200);
+}
+
+static void count_write(struct evbuffer *output, const struct evbuffer_cb_info *change,
+                        void *unused)
+{
+    (void)output;
+    (void)unused;
+    turns += change->n_deleted > 0;
+}
+
+static void flood(void)
+{
+    run_pair(BURST, NULL, count_write);
+    printf("writes: %d\n", turns);
+}
+
+static int log_fd = -1;
+
+/* Replies, but then closes the descriptor under libevent, and opens a file in its place. */
+static void reply_and_close(struct bufferevent *bev, void *unused)
+{
+    const int fd = bufferevent_getfd(bev);
+
+    (void)unused;
+    bufferevent_write(bev, "secret", 6);
+    close(fd);
+    CHECK(memfd_create("log", 0) == fd);
+    log_fd = dup(fd);
+}
+
+static void reuse(void)
+{
+    run_pair(1, reply_and_close, NULL);
+    CHECK(lseek(log_fd, 0, SEEK_END) == 0);
 }
 
 static void forks(void)
@@ -128,6 +218,20 @@ static void idle(void)
     event_base_free(base);
 }
 
+/* Prints the most events that were ever active and added, in a loop that has one timer. */
+static void count(void)
+{
+    struct event_base *base = event_base_new();
+    bool fired = false;
+
+    event_base_once(base, -1, EV_TIMEOUT, note_timeout, &fired, &(struct timeval){0, 20000});
+    event_base_once(base, -1, EV_TIMEOUT, note_timeout, &fired, NULL);
+    CHECK(event_base_dispatch(base) == 1);
+    printf("%d %d\n", event_base_get_max_events(base, EVENT_BASE_COUNT_ACTIVE, 0),
+           event_base_get_max_events(base, EVENT_BASE_COUNT_ADDED, 0));
+    event_base_free(base);
+}
+
 /* Answers with the decoded query, and then the request's body. */
 static void answer(struct evhttp_request *request, void *unused)
 {
@@ -171,6 +275,11 @@ int main(int argc, char **argv)
 {
     static const struct scene scenes[] = {
         {"burst", burst},
+        {"hoard", hoard},
+        {"chat", chat},
+        {"flood", flood},
+        {"reuse", reuse},
+        {"count", count},
         {"forks", forks},
         {"lines", lines},
         {"own-allocator", own_allocator},

@@ -7,6 +7,12 @@ plugin_programs = {
   'LOADER': executable('loader', 'loader.c', dependencies: dl_dep),
   'STRINGS_ONLY': executable('strings-only', 'strings_only.c', dependencies: weir_libevent_dep),
   'EARLY': shared_library('early', 'early.c', dependencies: [libevent_dep, openssl_dep]),
+  'FUTURE_LIBEVENT': shared_library('future-libevent', 'future_libevent.c',
+    dependencies: libevent_dep.partial_dependency(compile_args: true, includes: true)),
+  'HTTP_USER': executable('http-user', 'http_user.c',
+    dependencies: [libevent_dep, libevent_extra_dep], export_dynamic: true),
+  'TLS_USER': executable('tls-bufferevent-user', 'tls_bufferevent_user.c',
+    dependencies: [libevent_dep, dependency('libevent_openssl'), openssl_dep]),
 }
 foreach name, libraries : {'libevent': [libevent_dep, libevent_extra_dep], 'openssl': openssl_dep}
   both = {'sources': name + '_user.c', 'include_directories': support_include,
@@ -17,7 +23,8 @@ foreach name, libraries : {'libevent': [libevent_dep, libevent_extra_dep], 'open
   }
 endforeach
 
-plugin_env = {'PYTHONDONTWRITEBYTECODE': '1',
+plugin_env = {'PYTHONDONTWRITEBYTECODE': '1', 'PYTHONPATH': meson.project_source_root(),
+              'LIBEVENT_VERSION': libevent_dep.version(),
               'LIBEVENT_CORE': libevent_dep.get_variable('libdir') / 'libevent_core.so'}
 plugin_depends = []
 foreach name, program : plugin_programs
@@ -25,7 +32,8 @@ foreach name, program : plugin_programs
   plugin_depends += program
 endforeach
 
-foreach name, suite : {'preload': 'integration', 'preload_servers': 'slow'}
+foreach name, suite : {'preload': 'integration', 'preload_gains': 'integration',
+                       'preload_servers': 'slow', 'preload_bounded': 'slow'}
   test(name, python, args: files('test_@0@.py'.format(name)), suite: suite, env: plugin_env,
     depends: plugin_depends, timeout: 120)
 endforeach

@@ -1,4 +1,6 @@
 /* A plain OpenSSL program. */
+#include <openssl/buffer.h>
+
 #include "scene.h"
 #include "tls_talk.h"
 
@@ -10,6 +12,23 @@ static void talk(void)
 static void forks(void)
 {
     fork_around(talk);
+}
+
+/* Takes a memory BIO's bytes for its own, as programs do after encoding base64. */
+static void frees(void)
+{
+    static const char bytes[8000];
+    BIO *memory = BIO_new(BIO_s_mem()), *encoder = BIO_push(BIO_new(BIO_f_base64()), memory);
+    BUF_MEM *text;
+
+    CHECK(BIO_write(encoder, bytes, sizeof bytes) == sizeof bytes && BIO_flush(encoder) == 1);
+    BIO_get_mem_ptr(memory, &text);
+    CHECK(BIO_set_close(memory, BIO_NOCLOSE) == 1);
+    BIO_free_all(encoder);
+    CHECK(text->length > 10000);
+    free(text->data);
+    free(text);
+    free(OPENSSL_malloc(16712)); /* The size of a record's buffer. */
 }
 
 static pthread_barrier_t talked;
@@ -90,6 +109,7 @@ int main(int argc, char **argv)
     static const struct scene scenes[] = {
         {"talk", talk},
         {"forks", forks},
+        {"frees", frees},
         {"threads", threads},
         {"own-allocator", own_allocator},
         {"late-allocator", late_allocator},

@@ -44,6 +44,25 @@ def reported(errors, library):
     return re.findall(rf"^weir-preload: .*\[\d+\]: {library}: (.*)$", errors, re.MULTILINE)
 
 
+def hooks(errors):
+    """Returns what each process's report says of libevent's allocator."""
+    return [line.split(";")[0] for line in reported(errors, "libevent")]
+
+
+def saved(errors):
+    """Returns what the first process's report says that the boost saved."""
+    numbers = re.findall(r"-?\d+", reported(errors, "libevent")[0])
+    return dict(zip(("reads", "writes", "calls"), map(int, numbers), strict=True))
+
+
+def certify(directory):
+    """Returns a file with a key and a certificate for localhost."""
+    pem = directory / "server.pem"
+    run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+         "-nodes", "-subj", "/CN=localhost", "-keyout", pem, "-out", pem], plain())
+    return pem
+
+
 def figure(errors, name):
     """Returns a figure of the pool's from a report."""
     return int(re.search(rf"^ *{name} +(\d+)", errors, re.MULTILINE)[1])
@@ -61,9 +80,10 @@ def eventually(attempt):
 class Server(subprocess.Popen):
     """A process that doesn't outlive its `with` block."""
 
-    def __init__(self, command, env, **more):
-        super().__init__(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-                         stderr=subprocess.PIPE, text=True, **more)
+    def __init__(self, command, env, quiet=False, **more):
+        output = subprocess.DEVNULL if quiet else subprocess.PIPE
+        super().__init__(command, env=env, stdin=subprocess.PIPE, stdout=output, stderr=output,
+                         text=True, **more)
 
     def __exit__(self, *exception):
         self.kill()

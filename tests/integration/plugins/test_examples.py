@@ -4,7 +4,8 @@ import socket
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 
-from programs import PATIENCE, Server, built, fetch, figure, payload, plain, preloaded, reported
+from programs import (PATIENCE, Server, built, fetch, figure, payload, plain, preloaded, reported,
+                      saved)
 
 MIB = 1 << 20
 
@@ -48,8 +49,7 @@ class Examples(unittest.TestCase):
         self.assertEqual(figure(errors, "live_buffers"), 0)
 
     def test_programs_with_their_own_weir_work_under_the_preload(self):
-        self.assertEqual(reported(self.use_echo(preloaded()), "libevent"),
-                         ["hooked, bufferevents boosted: 4"])
+        self.assertGreater(saved(self.use_echo(preloaded()))["reads"], 0)
         self.assertIn("own allocator", reported(self.use_handler(preloaded()), "libevent")[0])
 
 

@@ -4,9 +4,10 @@ import shutil
 import tempfile
 import unittest
 
-from programs import built, figure, plain, preloaded, reported, run
+from programs import built, figure, hooks, plain, preloaded, reported, run, saved
 
 NOT_LOADED = ["not loaded at start"]
+STOCK_READS = ["reads: 13\n", "reads: 4\n"]  # Of a burst, in libevent 2.1 and 2.2.
 OWN = "on the program's own allocator"
 
 
@@ -41,14 +42,32 @@ class NeitherLibrary(unittest.TestCase):
 
 
 class Libevent(unittest.TestCase):
-    def test_burst_takes_one_read_instead_of_thirteen(self):
-        self.assertEqual(libevent("burst", plain()).stdout, "reads: 13\n")
+    def test_burst_takes_one_read_instead_of_many(self):
+        self.assertIn(libevent("burst", plain()).stdout, STOCK_READS)
         result = libevent("burst", preloaded(""))
         self.assertEqual((result.stdout, result.stderr), ("reads: 1\n", ""))
 
+    def test_callback_that_leaves_input_has_as_many_reads_as_without_it(self):
+        self.assertEqual(libevent("hoard").stdout, libevent("hoard", plain()).stdout)
+
+    def test_program_counts_the_same_events(self):
+        env = preloaded("decay_ms=1")
+        self.assertEqual(libevent("count", env).stdout, libevent("count", plain()).stdout)
+
+    def test_reply_never_reaches_the_next_owner_of_its_descriptors_number(self):
+        for env in plain(), preloaded():
+            libevent("reuse", env)
+
+    def test_stands_aside_on_a_version_that_it_does_not_know(self):
+        result = libevent("burst", preloaded(after=[built("FUTURE_LIBEVENT")]))
+        self.assertIn(result.stdout, STOCK_READS)
+        self.assertRegex(result.stderr, r"^weir-preload: libevent 9\.0\.0 is left alone")
+        self.assertEqual(reported(result.stderr, "libevent"), ["left alone: unknown version"])
+
     def test_report_says_what_took(self):
         errors = libevent("burst").stderr
-        self.assertEqual(reported(errors, "libevent"), ["hooked, bufferevents boosted: 1"])
+        self.assertEqual(hooks(errors), ["hooked"])
+        self.assertGreater(saved(errors)["reads"], 0)
         self.assertEqual(reported(errors, "OpenSSL"), NOT_LOADED)
         self.assertGreater(figure(errors, "peak_held_bytes"), 50000)
 
@@ -58,13 +77,12 @@ class Libevent(unittest.TestCase):
     def test_both_sides_of_a_fork_are_served(self):
         result = libevent("forks")
         self.assertEqual(result.stdout, "reads: 1\n" * 3)
-        self.assertEqual(reported(result.stderr, "libevent"),
-                         ["hooked, bufferevents boosted: 2"] * 2)
+        self.assertEqual(hooks(result.stderr), ["hooked"] * 2)
 
     def test_own_allocator_takes_over_and_the_boost_stays(self):
         result = libevent("own-allocator")
         self.assertEqual(result.stdout, "reads: 1\n")
-        self.assertEqual(reported(result.stderr, "libevent"), [f"{OWN}, bufferevents boosted: 1"])
+        self.assertEqual(hooks(result.stderr), [OWN])
 
     def test_blocks_from_before_an_own_allocator_go_back_to_the_pool(self):
         errors = libevent("late-allocator").stderr
@@ -73,7 +91,7 @@ class Libevent(unittest.TestCase):
 
     def test_libraries_in_use_before_the_preload_keep_their_allocators(self):
         errors = libevent("burst", preloaded(after=[built("EARLY")])).stderr
-        self.assertEqual(reported(errors, "libevent"), [f"{OWN}, bufferevents boosted: 1"])
+        self.assertEqual(hooks(errors), [OWN])
         self.assertEqual(reported(errors, "OpenSSL"), ["not hooked: in use before weir started"])
 
     def test_plugin_brings_the_library_that_it_wraps(self):
@@ -97,7 +115,7 @@ class Libevent(unittest.TestCase):
 
     def test_wrong_option_is_named_and_the_program_runs_without_weir(self):
         result = libevent("burst", preloaded("hard_cup=1M"))
-        self.assertEqual(result.stdout, "reads: 13\n")
+        self.assertIn(result.stdout, STOCK_READS)
         self.assertRegex(result.stderr, r"^weir-preload: off: WEIR_OPTIONS: .*hard_cup.*\n$")
 
 
@@ -110,6 +128,10 @@ class OpenSSL(unittest.TestCase):
 
     def test_both_sides_of_a_fork_are_served(self):
         self.assertEqual(reported(openssl("forks").stderr, "OpenSSL"), ["hooked"] * 2)
+
+    def test_block_that_the_program_is_handed_can_be_freed(self):
+        for env in plain(), preloaded():
+            openssl("frees", env)
 
     def test_main_returns_with_threads_that_used_tls(self):
         self.assertEqual(reported(openssl("threads").stderr, "OpenSSL"), ["hooked"])

@@ -9,8 +9,8 @@ import unittest
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from programs import (PATIENCE, Server, built, eventually, fetch, figure, payload, plain,
-                      preloaded, reported, run)
+from programs import (PATIENCE, Server, built, certify, eventually, fetch, figure, hooks, payload,
+                      preloaded, reported, run, saved)
 
 
 class Servers(unittest.TestCase):
@@ -21,9 +21,7 @@ class Servers(unittest.TestCase):
 
     def certify(self):
         """Returns a file with a key and a certificate, and a client context that trusts it."""
-        pem = self.directory / "server.pem"
-        run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-             "-nodes", "-subj", "/CN=localhost", "-keyout", pem, "-out", pem], plain())
+        pem = certify(self.directory)
         return pem, ssl.create_default_context(cafile=pem)
 
     def use_memcached(self, flags, wrap):
@@ -51,7 +49,8 @@ class Servers(unittest.TestCase):
 
     def test_memcached(self):
         errors = self.use_memcached([], lambda peer: peer)
-        self.assertEqual(reported(errors, "libevent"), ["hooked, bufferevents boosted: 0"])
+        self.assertEqual(hooks(errors), ["hooked"])
+        self.assertEqual(saved(errors)["calls"], 0)
 
     def test_memcached_over_tls(self):
         pem, context = self.certify()
@@ -88,7 +87,7 @@ class Servers(unittest.TestCase):
             self.use_tmux()
             self.tmux("kill-server")
             errors = server.finish()
-        self.assertRegex(reported(errors, "libevent")[0], r"^hooked, bufferevents boosted: [1-9]")
+        self.assertEqual(hooks(errors), ["hooked"])
 
     def test_tmux_as_a_forked_daemon(self):
         try:
@@ -125,8 +124,8 @@ class Servers(unittest.TestCase):
                 self.assertTrue(fetch(port, "POST", "/?" + "q" * length, body)
                                 == (200, b"q" * length + body), length)
             errors = server.stop()
-        self.assertEqual(reported(errors, "libevent"),
-                         [f"hooked, bufferevents boosted: {len(lengths)}"])
+        self.assertEqual(hooks(errors), ["hooked"])
+        self.assertGreater(saved(errors)["reads"], 0)
         self.assertEqual(figure(errors, "raw_blocks"), 0)
 
 

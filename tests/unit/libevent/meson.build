@@ -1,12 +1,6 @@
-boost_test_dep = declare_dependency(link_args: '-Wl,--wrap=read')
-libevent_openssl_dep = dependency('libevent_openssl', required: false)
-if libevent_openssl_dep.found() and openssl_dep.found()
-  boost_test_dep = declare_dependency(compile_args: '-DWITH_TLS',
-    dependencies: [boost_test_dep, libevent_openssl_dep, openssl_dep])
-endif
+subdir('boost')
 
 hook_tests = {
-  'boost': boost_test_dep,
   'bridge': [],
   'event_install': declare_dependency(link_args: weir_libevent_wrapper_args),
   'event_unwrapped': [],
@@ -20,20 +14,26 @@ foreach name, more : hook_tests
   test(name, program, suite: 'unit')
 endforeach
 
-rig_wraps = []
+system_wraps = []
 foreach name : ['recv', 'send', 'sendmsg', 'accept4', 'shutdown', 'socket', 'setsockopt', 'bind',
                 'listen', 'getsockname', 'connect', 'eventfd', 'clock_gettime', 'event_add']
-  rig_wraps += '-Wl,--wrap=' + name
+  system_wraps += '-Wl,--wrap=' + name
 endforeach
-rig_lib = static_library('rig', 'rig.c', 'system.c',
+stream_fixture_lib = static_library('stream_fixture', 'stream_fixture.c', 'system.c',
   objects: weir_libevent_lib.extract_objects(weir_libevent_stream_sources),
   include_directories: weir_libevent_include,
   dependencies: [unit_dep, libevent_dep])
-rig_dep = declare_dependency(link_whole: rig_lib, link_args: rig_wraps,
+stream_fixture_dep = declare_dependency(link_whole: stream_fixture_lib, link_args: system_wraps,
   include_directories: [weir_libevent_include, include_directories('.')],
   dependencies: [unit_dep, libevent_dep])
 
-foreach name : ['stream', 'timeout', 'memory', 'listener', 'relay', 'maintainer']
+foreach name : ['stream', 'endings', 'timeout', 'progress', 'memory', 'listener', 'relay', 'maintainer']
   test(name == 'stream' ? name : 'stream_' + name,
-    executable('test_' + name, 'test_@0@.c'.format(name), dependencies: rig_dep), suite: 'unit')
+    executable('test_' + name, 'test_@0@.c'.format(name), dependencies: stream_fixture_dep),
+    suite: 'unit')
+endforeach
+
+foreach name : ['mailbox', 'room', 'stream_files', 'stream_pipes']
+  test(name, executable('test_' + name, 'test_@0@.c'.format(name),
+    dependencies: stream_fixture_dep), suite: 'unit')
 endforeach

@@ -15,6 +15,7 @@ enum {
 
 static _Atomic uint64_t now_ms = START_MS;
 static unsigned counts[8];
+static bool real_time;
 
 static struct fault {
     unsigned calls, successes, failures;
@@ -46,8 +47,14 @@ unsigned system_count(enum call call)
     return count;
 }
 
+void system_use_real_time(void)
+{
+    real_time = true;
+}
+
 void system_reset(void)
 {
+    real_time = false;
     now_ms = START_MS;
     fault = (struct fault){0};
     memset(counts, 0, sizeof counts);
@@ -107,11 +114,14 @@ ssize_t __wrap_sendmsg(int fd, const struct msghdr *message, int flags)
                               : __real_send(fd, message->msg_iov->iov_base, length, flags);
 }
 
+int __real_clock_gettime(clockid_t clock, struct timespec *time);
+
 int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
 {
     const uint64_t now = now_ms;
 
-    (void)clock;
+    if (real_time)
+        return __real_clock_gettime(clock, time);
     *time = (struct timespec){(time_t)(now / 1000), (long)(now % 1000 * 1000000)};
     return 0;
 }
@@ -136,6 +146,8 @@ int __wrap_event_add(struct event *event, const struct timeval *wait)
 
     if (fails(wait ? CALL_TIMER : CALL_WATCH, NULL))
         return -1;
+    if (real_time)
+        return __real_event_add(event, wait);
     if (wait)
         *timer_for(event) = (struct timer){event, now_ms + ms, ms};
     return __real_event_add(event, ms ? &far_off : wait);

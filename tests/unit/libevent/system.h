@@ -36,6 +36,9 @@ void system_run(struct event_base *base);
 /* As system_run, while `ms` pass and timers fire in their order. */
 void system_advance(struct event_base *base, unsigned ms);
 
+/* Until the next reset, leaves the clock and the timers as they really are. */
+void system_use_real_time(void);
+
 /* Forgets timers, counts and faults. */
 void system_reset(void);
 

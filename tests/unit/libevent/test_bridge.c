@@ -3,6 +3,8 @@
 
 #include <event2/buffer.h>
 #include <event2/event.h>
+#include <stdio.h>
+#include <unistd.h>
 #include <weir/event.h>
 
 #include "faults.h"
@@ -229,6 +231,24 @@ static void move_from_evbuffer_is_all_or_nothing(void **state)
     fixture_finish(pool);
 }
 
+static void bytes_in_a_file_stay_out_of_an_evbuffer(void **state)
+{
+    weir_chain *chain = chain_of_pieces(*state);
+    const size_t in_memory = weir_chain_length(chain);
+    struct evbuffer *buffer = evbuffer_new();
+    FILE *file = tmpfile();
+
+    assert_int_equal(ftruncate(fileno(file), LARGE), 0);
+    assert_int_equal(weir_chain_append_file(chain, fileno(file), 0, LARGE), 0);
+    assert_int_equal(weir_chain_move_to_evbuffer(buffer, chain, in_memory + 1), -ENOTSUP);
+    assert_int_equal(weir_chain_move_to_evbuffer(buffer, chain, in_memory), 0);
+    assert_int_equal(weir_chain_move_to_evbuffer(buffer, chain, LARGE), -ENOTSUP);
+    assert_evbuffer(buffer, 0, in_memory);
+    fclose(file);
+    evbuffer_free(buffer);
+    weir_chain_destroy(chain);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -237,6 +257,7 @@ int main(void)
         POOL_TEST(small_moves_share_a_piece_and_pin_no_buffer),
         POOL_TEST(bytes_survive_moves_of_any_length),
         POOL_TEST(refusals_change_nothing),
+        POOL_TEST(bytes_in_a_file_stay_out_of_an_evbuffer),
         cmocka_unit_test(move_to_evbuffer_is_all_or_nothing),
         cmocka_unit_test(move_from_evbuffer_is_all_or_nothing),
     };

@@ -174,7 +174,8 @@ static void bridge_holds_no_spare_chain(void **state)
         evbuffer_add_reference(buffer, letters, LONGEST_LINE, NULL, NULL);
     assert_int_equal(weir_chain_move_from_evbuffer(chain, buffer, LONGEST_LINE), 0);
     evbuffer_free(buffer);
-    assert_in_range(fixture_stats(pool).raw_bytes, 1, 2 * KIB);
+    /* In 2.2, a reference's own chain is too small to be pooled. */
+    assert_in_range(fixture_stats(pool).raw_bytes, LIBEVENT_VERSION_NUMBER < 0x02020000, 2 * KIB);
     weir_chain_destroy(chain);
 }
 

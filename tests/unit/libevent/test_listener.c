@@ -4,7 +4,7 @@
 #include <netinet/tcp.h>
 #include <poll.h>
 
-#include "rig.h"
+#include "stream_fixture.h"
 
 static struct sockaddr_in ip;
 static struct sockaddr *const address = (struct sockaddr *)&ip;
@@ -57,7 +57,7 @@ static weir_listener *start_listener(void)
     assert_int_equal(listen_anywhere(0, &fd, 1), 0);
     learn_port(fd);
     guests = (struct guests){0};
-    return weir_listener_create(rig.loop, fd, on_accept, &guests);
+    return weir_listener_create(env.loop, fd, on_accept, &guests);
 }
 
 static void knock(unsigned count)
@@ -76,19 +76,19 @@ TEST(a_listener_accepts_unless_it_is_paused)
     weir_listener *listener = start_listener();
 
     knock(50);
-    rig_run();
+    run_until_quiet();
     assert_int_equal(guests.count, 50);
     guests.then = weir_listener_pause;
     knock(2);
-    rig_advance(1000);
+    advance_clock(1000);
     assert_int_equal(guests.count, 51);
     guests.then = weir_listener_resume;
     weir_listener_resume(listener);
-    rig_run();
+    run_until_quiet();
     assert_int_equal(guests.count, 52);
     guests.then = weir_listener_destroy;
     knock(2);
-    rig_run();
+    run_until_quiet();
     assert_int_equal(guests.count, 53);
 }
 
@@ -98,20 +98,20 @@ TEST(a_socket_of_the_users_own_is_tuned_with_the_connections_it_has_queued)
 
     ip = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     guests = (struct guests){0};
-    assert_true(!weir_listener_create(rig.loop, fd, on_accept, NULL) && errno == EINVAL);
-    assert_true(!weir_listener_create(rig.loop, -1, on_accept, NULL) && errno == EBADF);
+    assert_true(!weir_listener_create(env.loop, fd, on_accept, NULL) && errno == EINVAL);
+    assert_true(!weir_listener_create(env.loop, -1, on_accept, NULL) && errno == EBADF);
     assert_true(bind(fd, address, sizeof ip) == 0 && listen(fd, 8) == 0);
-    assert_true(!weir_listener_create(rig.loop, fd, NULL, NULL) && errno == EINVAL);
+    assert_true(!weir_listener_create(env.loop, fd, NULL, NULL) && errno == EINVAL);
     fault_arm(0);
-    assert_true(!weir_listener_create(rig.loop, fd, on_accept, NULL) && fault_disarm());
+    assert_true(!weir_listener_create(env.loop, fd, on_accept, NULL) && fault_disarm());
     learn_port(fd);
     knock(1);
 
-    weir_listener *listener = weir_listener_create(rig.loop, fd, on_accept, &guests);
+    weir_listener *listener = weir_listener_create(env.loop, fd, on_accept, &guests);
 
-    rig_run();
+    run_until_quiet();
     knock(1);
-    rig_run();
+    run_until_quiet();
     assert_int_equal(guests.count, 2);
     weir_listener_destroy(listener);
 }
@@ -122,11 +122,11 @@ TEST(out_of_descriptors_it_neither_spins_nor_loses_a_connection)
 
     knock(3);
     system_fail(CALL_ACCEPT, 0, UINT32_MAX, EMFILE);
-    rig_advance(1000);
-    assert_in_range(rig_stats().accept_failures, 2, 25);
+    advance_clock(1000);
+    assert_in_range(loop_stats().accept_failures, 2, 25);
     assert_int_equal(guests.count, 0);
     system_fail(CALL_WATCH, 0, 1, ENOMEM);
-    rig_advance(100);
+    advance_clock(100);
     assert_true(system_recover() && guests.count == 3);
     weir_listener_destroy(listener);
 }
@@ -137,8 +137,8 @@ TEST(a_connection_that_fails_in_the_queue_delays_no_other)
 
     knock(2);
     system_fail(CALL_ACCEPT, 0, 1, ECONNABORTED);
-    rig_run();
-    assert_true(guests.count == 2 && rig_stats().accept_failures == 0);
+    run_until_quiet();
+    assert_true(guests.count == 2 && loop_stats().accept_failures == 0);
     weir_listener_destroy(listener);
 }
 
@@ -192,52 +192,52 @@ TEST(a_failure_at_any_step_leaves_no_socket_open)
 
 TEST(output_waits_for_the_connection)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
     int fds[2];
 
     tcp_pair(fds);
-    probe_attach(&probe, rig.loop, weir_socket_transport_create(fds[1]));
-    probe.peer.fd = fds[0];
-    probe_write(&probe, 10);
-    weir_stream_close(probe.stream, 0);
+    recorder_attach(&recorder, env.loop, weir_socket_transport_create(fds[1]));
+    recorder.peer.fd = fds[0];
+    recorder_write(&recorder, 10);
+    weir_stream_close(recorder.stream, 0);
     system_fail(CALL_SEND, 0, 3, EAGAIN);
-    assert_int_equal(event_base_dispatch(rig.base), 1);
+    assert_int_equal(event_base_dispatch(env.base), 1);
     poll(&(struct pollfd){.fd = fds[0], .events = POLLIN}, 1, 5000);
-    assert_true(peer_receive(&probe.peer) == 10 && probe.opens == 0 && probe.error == 0);
-    probe_finish(&probe);
+    assert_true(peer_receive(&recorder.peer) == 10 && recorder.opens == 0 && recorder.error == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(a_refused_connection_goes_to_on_close)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
     const int deaf = socket(AF_INET, SOCK_STREAM, 0);
 
     /* Bound, so that the port is nobody else's, but not listening. */
     ip = (struct sockaddr_in){.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     assert_int_equal(bind(deaf, address, sizeof ip), 0);
     learn_port(deaf);
-    probe_attach(&probe, rig.loop,
-                 weir_socket_transport_create(weir_socket_connect(address, sizeof ip)));
-    assert_int_equal(event_base_dispatch(rig.base), 1);
-    assert_true(probe.opens == 0 && probe.error == -ECONNREFUSED);
-    probe = (struct probe){0};
-    probe_attach(&probe, rig.loop, weir_socket_transport_create(deaf));
-    rig_run();
-    assert_true(probe.opens == 0 && probe.error == -ENOTCONN);
+    recorder_attach(&recorder, env.loop,
+                    weir_socket_transport_create(weir_socket_connect(address, sizeof ip)));
+    assert_int_equal(event_base_dispatch(env.base), 1);
+    assert_true(recorder.opens == 0 && recorder.error == -ECONNREFUSED);
+    recorder = (struct recorder){0};
+    recorder_attach(&recorder, env.loop, weir_socket_transport_create(deaf));
+    run_until_quiet();
+    assert_true(recorder.opens == 0 && recorder.error == -ENOTCONN);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(a_listener_accepts_unless_it_is_paused),
-        RIG_TEST(a_socket_of_the_users_own_is_tuned_with_the_connections_it_has_queued),
-        RIG_TEST(out_of_descriptors_it_neither_spins_nor_loses_a_connection),
-        RIG_TEST(a_connection_that_fails_in_the_queue_delays_no_other),
-        RIG_TEST(a_port_is_shared_only_on_request),
-        RIG_TEST(wrong_addresses_are_refused),
-        RIG_TEST(a_failure_at_any_step_leaves_no_socket_open),
-        RIG_TEST(output_waits_for_the_connection),
-        RIG_TEST(a_refused_connection_goes_to_on_close),
+        STREAM_TEST(a_listener_accepts_unless_it_is_paused),
+        STREAM_TEST(a_socket_of_the_users_own_is_tuned_with_the_connections_it_has_queued),
+        STREAM_TEST(out_of_descriptors_it_neither_spins_nor_loses_a_connection),
+        STREAM_TEST(a_connection_that_fails_in_the_queue_delays_no_other),
+        STREAM_TEST(a_port_is_shared_only_on_request),
+        STREAM_TEST(wrong_addresses_are_refused),
+        STREAM_TEST(a_failure_at_any_step_leaves_no_socket_open),
+        STREAM_TEST(output_waits_for_the_connection),
+        STREAM_TEST(a_refused_connection_goes_to_on_close),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

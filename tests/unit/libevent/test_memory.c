@@ -1,296 +1,349 @@
 /* Streams near the hard cap: shares, waiting, and the last resort. */
-#include "rig.h"
+#include "stream_fixture.h"
 
 TEST(memory_follows_the_bytes_when_they_come_one_a_packet)
 {
     static const size_t packets[] = {1, 100, 600, 1500};
 
     for (size_t i = 0; i < 4; i++) {
-        struct probe probe = {.habit = HOARDS};
+        struct recorder recorder = {.input_use = KEEPS};
 
-        probe_open(&probe);
-        peer_flood(&probe.peer, MIB / 2); /* So that it starts with its largest reads. */
-        weir_chain_drain(weir_stream_input(probe.stream), SIZE_MAX);
-        probe.received = probe.peer.sent;
+        recorder_open(&recorder);
+        peer_flood(&recorder.peer, MIB / 2); /* So that it starts with its largest reads. */
+        weir_chain_drain(weir_stream_input(recorder.stream), SIZE_MAX);
+        recorder.received = recorder.peer.sent;
         for (size_t n = 1; n <= fixture_rounds(i ? 500 : 10000); n++) {
-            peer_flood(&probe.peer, packets[i]);
-            assert_int_equal(probe.offered, n * packets[i]);
+            peer_flood(&recorder.peer, packets[i]);
+            assert_int_equal(recorder.offered, n * packets[i]);
             if (n < 10 || n % 100 == 0)
-                assert_true(fixture_stats(rig.pool).live_bytes <= 3 * probe.offered + 4 * KIB);
+                assert_true(fixture_stats(env.pool).live_bytes <= 3 * recorder.offered + 4 * KIB);
         }
-        probe.habit = CONSUMES;
-        peer_flood(&probe.peer, 1);
-        assert_int_equal(probe.received, probe.peer.sent);
-        probe_finish(&probe);
+        recorder.input_use = CONSUMES;
+        peer_flood(&recorder.peer, 1);
+        assert_int_equal(recorder.received, recorder.peer.sent);
+        recorder_finish(&recorder);
     }
 }
 
 TEST(room_shrinks_as_the_pool_fills)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
     size_t room = 64 * KIB;
 
-    rig_restart_capped(16 * MIB);
-    probe_open(&probe);
-    assert_int_equal(weir_stream_room(probe.stream), room);
+    env_restart_capped(16 * MIB);
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_room(recorder.stream), room);
     for (size_t headroom = 12 * MIB; headroom; headroom -= 4 * MIB) {
         leave_headroom(headroom);
-        assert_in_range(weir_stream_room(probe.stream), 1, room - 1);
-        room = weir_stream_room(probe.stream);
+        assert_in_range(weir_stream_room(recorder.stream), 1, room - 1);
+        room = weir_stream_room(recorder.stream);
     }
-    release_ballast();
-    probe_finish(&probe);
+    release_filler();
+    recorder_finish(&recorder);
 }
 
 TEST(stalled_readers_lose_nothing_and_a_newcomer_is_served)
 {
     const size_t count = fixture_rounds(400);
-    struct probe *probes = calloc(count, sizeof *probes);
-    struct probe newcomer = {.habit = ECHOES};
+    struct recorder *recorders = calloc(count, sizeof *recorders);
+    struct recorder newcomer = {.input_use = ECHOES};
 
-    rig_restart_capped(count * 64 * KIB);
-    weir_loop_set_shed_delay(rig.loop, 100);
+    env_restart_capped(count * 64 * KIB);
+    weir_loop_set_shed_delay(env.loop, 100);
     for (size_t i = 0; i < count; i++) {
-        probes[i].habit = ECHOES;
-        probe_open(&probes[i]);
-        setsockopt(weir_stream_transport(probes[i].stream)->fd, SOL_SOCKET, SO_SNDBUF, &(int){1},
+        recorders[i].input_use = ECHOES;
+        recorder_open(&recorders[i]);
+        setsockopt(weir_stream_transport(recorders[i].stream)->fd, SOL_SOCKET, SO_SNDBUF, &(int){1},
                    sizeof(int));
-        peer_flood(&probes[i].peer, 200 * KIB);
+        peer_flood(&recorders[i].peer, 200 * KIB);
     }
-    rig_advance(1000);
-    probe_open(&newcomer);
+    advance_clock(1000);
+    recorder_open(&newcomer);
     peer_flood(&newcomer.peer, 20 * KIB);
     peer_drain(&newcomer.peer);
     assert_int_equal(newcomer.peer.received, 20 * KIB);
-    assert_int_equal(rig_stats().shed_streams + fixture_stats(rig.pool).refusals, 0);
+    assert_int_equal(loop_stats().shed_streams + fixture_stats(env.pool).refusals, 0);
     for (size_t i = 0; i < count; i++) {
-        peer_drain(&probes[i].peer);
-        assert_int_equal(probes[i].peer.received, probes[i].peer.sent);
-        probe_finish(&probes[i]);
+        peer_drain(&recorders[i].peer);
+        assert_int_equal(recorders[i].peer.received, recorders[i].peer.sent);
+        recorder_finish(&recorders[i]);
     }
-    probe_finish(&newcomer);
-    free(probes);
+    recorder_finish(&newcomer);
+    free(recorders);
 }
 
 TEST(reading_waits_short_of_the_cap_and_goes_on_by_itself)
 {
-    struct probe probe = {0}, late = {0};
+    struct recorder recorder = {0}, late = {0};
 
-    rig_restart_capped(4 * MIB);
-    probe_open(&probe);
-    weir_stream_set_timeout(probe.stream, WEIR_TIMEOUT_READ, 100);
+    env_restart_capped(4 * MIB);
+    recorder_open(&recorder);
+    weir_stream_set_timeout(recorder.stream, WEIR_TIMEOUT_READ, 100);
     leave_headroom(100 * KIB);
-    peer_flood(&probe.peer, 10);
-    probe_write(&probe, 10);
-    probe_open(&late);
-    rig_advance(5000);
-    assert_true(probe.received == 0 && late.opens == 0 && peer_receive(&probe.peer) == 10);
-    assert_true(rig_stats().waiting_streams == 2 && rig_stats().memory_waits == 2);
-    release_ballast();
-    rig_advance(10);
-    assert_true(probe.received == 10 && late.opens == 1 && rig_stats().waiting_streams == 0);
-    assert_int_equal(probe.timeouts[WEIR_TIMEOUT_READ], 0);
-    probe_finish(&probe);
-    probe_finish(&late);
+    peer_flood(&recorder.peer, 10);
+    recorder_write(&recorder, 10);
+    recorder_open(&late);
+    advance_clock(5000);
+    assert_true(recorder.received == 0 && late.opens == 0 && peer_receive(&recorder.peer) == 10);
+    assert_true(loop_stats().waiting_streams == 2 && loop_stats().memory_waits == 2);
+    release_filler();
+    advance_clock(10);
+    assert_true(recorder.received == 10 && late.opens == 1 && loop_stats().waiting_streams == 0);
+    assert_int_equal(recorder.timeouts[WEIR_TIMEOUT_READ], 0);
+    recorder_finish(&recorder);
+    recorder_finish(&late);
 }
 
 TEST(a_callback_that_waits_for_memory_is_called_again)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    rig_restart_capped(4 * MIB);
-    probe_open(&probe);
-    peer_flood(&probe.peer, 10);
+    env_restart_capped(4 * MIB);
+    recorder_open(&recorder);
+    peer_flood(&recorder.peer, 10);
     leave_headroom(0);
-    weir_stream_wait_for_memory(probe.stream);
-    rig_advance(100);
-    assert_true(probe.reads == 1 && probe.drains == 0);
-    release_ballast();
-    rig_advance(10);
-    assert_true(probe.reads == 2 && probe.drains == 1);
-    probe_finish(&probe);
+    weir_stream_wait_for_memory(recorder.stream);
+    advance_clock(100);
+    assert_true(recorder.reads == 1 && recorder.drains == 0);
+    release_filler();
+    advance_clock(10);
+    assert_true(recorder.reads == 2 && recorder.drains == 1);
+    recorder_finish(&recorder);
 }
 
 TEST(reads_that_keep_failing_are_one_wait_though_input_is_left)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    peer_flood(&probe.peer, 10);
+    recorder_open(&recorder);
+    peer_flood(&recorder.peer, 10);
     system_fail(CALL_RECV, 0, 5, ENOMEM);
-    peer_flood(&probe.peer, 10);
-    rig_advance(100);
-    assert_int_equal(probe.offered, 20);
-    assert_int_equal(rig_stats().memory_waits, 1);
-    probe_finish(&probe);
+    peer_flood(&recorder.peer, 10);
+    advance_clock(100);
+    assert_int_equal(recorder.offered, 20);
+    assert_int_equal(loop_stats().memory_waits, 1);
+    recorder_finish(&recorder);
 }
 
-static void wait_paused_until_a_drain(struct probe *probe)
+static void wait_paused_until_a_drain(struct recorder *recorder)
 {
-    if (probe->drains == probe->reads) {
-        weir_stream_resume(probe->stream);
+    if (recorder->drains == recorder->reads) {
+        weir_stream_resume(recorder->stream);
     } else {
-        weir_stream_pause(probe->stream);
-        weir_stream_wait_for_memory(probe->stream);
+        weir_stream_pause(recorder->stream);
+        weir_stream_wait_for_memory(recorder->stream);
     }
 }
 
 TEST(a_wait_goes_on_if_on_drain_resumes_and_on_read_is_refused_again)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    probe.after_callback = wait_paused_until_a_drain;
-    peer_flood(&probe.peer, 10);
-    rig_advance(50);
-    assert_int_equal(probe.reads, 6);
-    assert_int_equal(rig_stats().memory_waits, 1);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    recorder.after_callback = wait_paused_until_a_drain;
+    peer_flood(&recorder.peer, 10);
+    advance_clock(50);
+    assert_int_equal(recorder.reads, 6);
+    assert_int_equal(loop_stats().memory_waits, 1);
+    recorder_finish(&recorder);
 }
 
 TEST(a_stream_that_waits_can_be_closed)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    rig_restart_capped(4 * MIB);
-    probe_open(&probe);
+    env_restart_capped(4 * MIB);
+    recorder_open(&recorder);
     leave_headroom(100 * KIB);
-    peer_flood(&probe.peer, 10);
-    weir_stream_close(probe.stream, 1000);
-    shutdown(probe.peer.fd, SHUT_WR);
-    rig_run();
-    assert_true(probe.closes == 1 && probe.error == 0 && rig_stats().waiting_streams == 0);
-    release_ballast();
-    probe_finish(&probe);
+    peer_flood(&recorder.peer, 10);
+    weir_stream_close(recorder.stream, 1000);
+    shutdown(recorder.peer.fd, SHUT_WR);
+    run_until_quiet();
+    assert_true(recorder.closes == 1 && recorder.error == 0 && loop_stats().waiting_streams == 0);
+    release_filler();
+    recorder_finish(&recorder);
 }
 
 TEST(a_hoarder_stops_before_newcomers_do_and_is_shed_only_if_allowed)
 {
-    struct probe hoarder = {.habit = HOARDS}, small = {.habit = HOARDS}, newcomer = {0};
+    struct recorder hoarder = {.input_use = KEEPS}, small = {.input_use = KEEPS}, newcomer = {0};
 
-    rig_restart_capped(4 * MIB);
-    probe_open(&small);
+    env_restart_capped(4 * MIB);
+    recorder_open(&small);
     peer_flood(&small.peer, 1000);
-    probe_open(&hoarder);
+    recorder_open(&hoarder);
     weir_stream_set_input_limit(hoarder.stream, 0);
     peer_flood(&hoarder.peer, 8 * MIB);
-    probe_open(&newcomer);
+    recorder_open(&newcomer);
     peer_flood(&newcomer.peer, 10 * KIB);
-    rig_advance(5000);
+    advance_clock(5000);
     assert_true(newcomer.received == 10 * KIB && hoarder.closes == 0);
-    assert_true(rig_stats().waiting_streams == 1 && fixture_stats(rig.pool).refusals == 0);
-    weir_loop_set_shed_delay(rig.loop, 1000);
-    rig_advance(100);
-    assert_true(hoarder.error == -ENOBUFS && small.closes == 0 && rig_stats().shed_streams == 1);
-    probe_finish(&hoarder);
-    probe_finish(&small);
-    probe_finish(&newcomer);
+    assert_true(loop_stats().waiting_streams == 1 && fixture_stats(env.pool).refusals == 0);
+    weir_loop_set_shed_delay(env.loop, 1000);
+    advance_clock(100);
+    assert_true(hoarder.error == -ENOBUFS && small.closes == 0 && loop_stats().shed_streams == 1);
+    recorder_finish(&hoarder);
+    recorder_finish(&small);
+    recorder_finish(&newcomer);
 }
 
 TEST(the_worst_holder_is_shed_for_a_stream_that_waits_on_another_loop)
 {
-    struct probe worst = {0}, lesser = {0}, waiter = {0};
+    struct recorder worst = {0}, lesser = {0}, waiter = {0};
     int fds[2];
 
-    rig_restart_capped(8 * MIB);
+    env_restart_capped(8 * MIB);
 
-    weir_loop *other = weir_loop_create(rig.base, rig.pool);
+    weir_loop *other = weir_loop_create(env.base, env.pool);
 
-    weir_loop_set_shed_delay(rig.loop, 1000);
+    weir_loop_set_shed_delay(env.loop, 1000);
     weir_loop_set_shed_delay(other, 1000);
     local_pair(fds);
-    probe_open_on(&worst, other, fds);
-    probe_open(&lesser);
-    probe_open(&waiter);
-    probe_write(&worst, 3 * MIB);
-    probe_write(&lesser, 2 * MIB);
-    rig_run();
+    recorder_open_on(&worst, other, fds);
+    recorder_open(&lesser);
+    recorder_open(&waiter);
+    recorder_write(&worst, 3 * MIB);
+    recorder_write(&lesser, 2 * MIB);
+    run_until_quiet();
     leave_headroom(100 * KIB);
-    rig_advance(5000);
+    advance_clock(5000);
     assert_int_equal(worst.closes, 0); /* Nobody waits. */
     peer_flood(&waiter.peer, 10);
-    rig_advance(990);
+    advance_clock(990);
     assert_true(worst.closes == 0 && waiter.received == 0);
-    rig_advance(300);
+    advance_clock(300);
     assert_true(worst.error == -ENOBUFS && lesser.closes == 0 && waiter.received == 10);
-    release_ballast();
-    probe_finish(&worst);
-    probe_finish(&lesser);
-    probe_finish(&waiter);
+    release_filler();
+    recorder_finish(&worst);
+    recorder_finish(&lesser);
+    recorder_finish(&waiter);
     weir_loop_destroy(other);
 }
 
 TEST(no_more_are_shed_than_it_takes)
 {
-    struct probe holders[20] = {0}, waiter = {0};
+    struct recorder holders[20] = {0}, waiter = {0};
 
-    rig_restart_capped(8 * MIB);
-    weir_loop_set_shed_delay(rig.loop, 100);
-    probe_open(&waiter);
+    env_restart_capped(8 * MIB);
+    weir_loop_set_shed_delay(env.loop, 100);
+    recorder_open(&waiter);
     for (size_t i = 0; i < 20; i++) {
-        holders[i].habit = HOARDS;
-        probe_open(&holders[i]);
+        holders[i].input_use = KEEPS;
+        recorder_open(&holders[i]);
         peer_flood(&holders[i].peer, 128 * KIB);
     }
     leave_headroom(200 * KIB);
     peer_flood(&waiter.peer, 10);
-    rig_advance(1000);
+    advance_clock(1000);
     assert_int_equal(waiter.received, 10);
-    assert_in_range(rig_stats().shed_streams, 1, 5);
-    release_ballast();
+    assert_in_range(loop_stats().shed_streams, 1, 5);
+    release_filler();
     for (size_t i = 0; i < 20; i++)
-        probe_finish(&holders[i]);
-    probe_finish(&waiter);
+        recorder_finish(&holders[i]);
+    recorder_finish(&waiter);
 }
 
-static void ask_for_too_much(struct probe *probe)
+static void ask_for_too_much(struct recorder *recorder)
 {
-    assert_null(weir_buf_alloc(rig.pool, 4 * MIB));
-    weir_stream_wait_for_memory(probe->stream);
+    assert_null(weir_buf_alloc(env.pool, 4 * MIB));
+    weir_stream_wait_for_memory(recorder->stream);
 }
 
 TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed)
 {
-    struct probe holder = {.habit = HOARDS}, greedy = {.habit = HOARDS};
+    struct recorder holder = {.input_use = KEEPS}, greedy = {.input_use = KEEPS};
 
-    rig_restart_capped(4 * MIB);
-    probe_open(&holder);
+    env_restart_capped(4 * MIB);
+    recorder_open(&holder);
     peer_flood(&holder.peer, 100 * KIB);
-    probe_open(&greedy);
+    recorder_open(&greedy);
     greedy.after_callback = ask_for_too_much;
     peer_flood(&greedy.peer, 10);
-    rig_advance(500);
-    weir_loop_set_shed_delay(rig.loop, 1000);
-    rig_advance(480);
+    advance_clock(500);
+    weir_loop_set_shed_delay(env.loop, 1000);
+    advance_clock(480);
     assert_int_equal(greedy.closes, 0);
-    rig_advance(40);
-    assert_true(greedy.error == -ENOBUFS && holder.closes == 0 && rig_stats().shed_streams == 1);
-    probe_finish(&holder);
-    probe_finish(&greedy);
+    advance_clock(40);
+    assert_true(greedy.error == -ENOBUFS && holder.closes == 0 && loop_stats().shed_streams == 1);
+    recorder_finish(&holder);
+    recorder_finish(&greedy);
+}
+
+static void release_all(weir_loop *loop, size_t bytes, void *unused)
+{
+    (void)loop, (void)bytes, (void)unused;
+    release_filler();
+}
+
+TEST(an_idle_loop_makes_room_for_the_streams_of_another)
+{
+    struct recorder waiter = {0};
+
+    env_restart_capped(4 * MIB);
+
+    weir_loop *owner = weir_loop_create(env.base, env.pool);
+
+    weir_loop_set_room_handler(owner, release_all, NULL);
+    recorder_open(&waiter);
+    leave_headroom(100 * KIB);
+    peer_flood(&waiter.peer, 10);
+    advance_clock(120);
+    assert_int_equal(waiter.received, 10);
+    recorder_finish(&waiter);
+    weir_loop_destroy(owner);
+}
+
+static unsigned calls_to_echo(size_t length)
+{
+    struct recorder echo = {.input_use = ECHOES};
+
+    recorder_open(&echo);
+    system_count(CALL_RECV);
+    system_count(CALL_SEND);
+    while (echo.peer.received < length) {
+        peer_send(&echo.peer, 64 * KIB);
+        peer_drain(&echo.peer);
+    }
+    recorder_finish(&echo);
+    return system_count(CALL_RECV) + system_count(CALL_SEND);
+}
+
+TEST(a_small_cap_does_not_cut_a_lone_streams_reads_to_scraps)
+{
+    const unsigned uncapped = calls_to_echo(4 * MIB);
+    /* Each size class in use holds an OS page, so what is small depends on that. */
+    const size_t cap = larger(MIB, 64 * (size_t)sysconf(_SC_PAGESIZE));
+
+    env_restart_capped(cap);
+    leave_headroom(cap - 124 * KIB);
+    assert_in_range(calls_to_echo(4 * MIB), 1, 3 * uncapped);
+    release_filler();
 }
 
 TEST(a_transfer_passes_through_a_pool_far_smaller_than_it)
 {
-    rig_restart_capped(MIB);
-    assert_true(rig_round_trip(plain_transport, 4 * MIB));
+    env_restart_capped(MIB);
+    assert_true(round_trip(plain_transport, 4 * MIB));
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(memory_follows_the_bytes_when_they_come_one_a_packet),
-        RIG_TEST(room_shrinks_as_the_pool_fills),
-        RIG_TEST(stalled_readers_lose_nothing_and_a_newcomer_is_served),
-        RIG_TEST(reading_waits_short_of_the_cap_and_goes_on_by_itself),
-        RIG_TEST(a_callback_that_waits_for_memory_is_called_again),
-        RIG_TEST(reads_that_keep_failing_are_one_wait_though_input_is_left),
-        RIG_TEST(a_wait_goes_on_if_on_drain_resumes_and_on_read_is_refused_again),
-        RIG_TEST(a_stream_that_waits_can_be_closed),
-        RIG_TEST(a_hoarder_stops_before_newcomers_do_and_is_shed_only_if_allowed),
-        RIG_TEST(the_worst_holder_is_shed_for_a_stream_that_waits_on_another_loop),
-        RIG_TEST(no_more_are_shed_than_it_takes),
-        RIG_TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed),
-        RIG_TEST(a_transfer_passes_through_a_pool_far_smaller_than_it),
+        STREAM_TEST(memory_follows_the_bytes_when_they_come_one_a_packet),
+        STREAM_TEST(room_shrinks_as_the_pool_fills),
+        STREAM_TEST(stalled_readers_lose_nothing_and_a_newcomer_is_served),
+        STREAM_TEST(reading_waits_short_of_the_cap_and_goes_on_by_itself),
+        STREAM_TEST(a_callback_that_waits_for_memory_is_called_again),
+        STREAM_TEST(reads_that_keep_failing_are_one_wait_though_input_is_left),
+        STREAM_TEST(a_wait_goes_on_if_on_drain_resumes_and_on_read_is_refused_again),
+        STREAM_TEST(a_stream_that_waits_can_be_closed),
+        STREAM_TEST(a_hoarder_stops_before_newcomers_do_and_is_shed_only_if_allowed),
+        STREAM_TEST(the_worst_holder_is_shed_for_a_stream_that_waits_on_another_loop),
+        STREAM_TEST(no_more_are_shed_than_it_takes),
+        STREAM_TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed),
+        STREAM_TEST(an_idle_loop_makes_room_for_the_streams_of_another),
+        STREAM_TEST(a_small_cap_does_not_cut_a_lone_streams_reads_to_scraps),
+        STREAM_TEST(a_transfer_passes_through_a_pool_far_smaller_than_it),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,9 +1,9 @@
 /* Relays, between two peers that the test plays. */
 #include <poll.h>
 
-#include "rig.h"
+#include "stream_fixture.h"
 
-static struct probe left, right;
+static struct recorder left, right;
 static int result;
 
 enum {
@@ -21,11 +21,11 @@ static void open_both(void (*pair)(int[2]))
 {
     int fds[2];
 
-    left = right = (struct probe){.habit = HOARDS};
+    left = right = (struct recorder){.input_use = KEEPS};
     pair(fds);
-    probe_open_on(&left, rig.loop, fds);
+    recorder_open_on(&left, env.loop, fds);
     pair(fds);
-    probe_open_on(&right, rig.loop, fds);
+    recorder_open_on(&right, env.loop, fds);
 }
 
 static weir_relay *start_relay(void)
@@ -90,7 +90,7 @@ TEST(what_the_streams_held_passes_and_so_do_half_closes)
     open_both(local_pair);
     peer_flood(&left.peer, 100);
     shutdown(left.peer.fd, SHUT_WR);
-    rig_run();
+    run_until_quiet();
     weir_stream_pause(left.stream);
     start_relay();
     peer_drain(&right.peer);
@@ -108,7 +108,7 @@ TEST(a_reset_on_one_side_resets_the_other)
     start_relay();
     setsockopt(left.peer.fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
     close(left.peer.fd);
-    assert_int_equal(event_base_dispatch(rig.base), 1);
+    assert_int_equal(event_base_dispatch(env.base), 1);
     assert_int_equal(result, -ECONNRESET);
     assert_reset(&right.peer);
     close(right.peer.fd);
@@ -119,7 +119,7 @@ TEST(a_timeout_resets_both)
     open_both(tcp_pair);
     weir_stream_set_timeout(right.stream, WEIR_TIMEOUT_IDLE, 100);
     start_relay();
-    rig_advance(100);
+    advance_clock(100);
     assert_int_equal(result, -ETIMEDOUT);
     assert_reset(&left.peer);
     assert_reset(&right.peer);
@@ -131,8 +131,8 @@ TEST(destroying_the_loop_cancels_a_relay_once)
     open_both(local_pair);
     start_relay();
     assert_true(!weir_relay_create(left.stream, right.stream, NULL, NULL) && errno == EINVAL);
-    weir_loop_destroy(rig.loop);
-    rig.loop = NULL;
+    weir_loop_destroy(env.loop);
+    env.loop = NULL;
     assert_int_equal(result, -ECANCELED);
     close_peers();
 }
@@ -144,20 +144,20 @@ TEST(streams_that_cannot_be_relayed_are_left_alone)
     weir_stream_shutdown(right.stream);
     assert_true(!weir_relay_create(left.stream, right.stream, NULL, NULL) && errno == EINVAL);
     assert_ptr_equal(weir_stream_context(left.stream), &left);
-    probe_finish(&left);
-    probe_finish(&right);
+    recorder_finish(&left);
+    recorder_finish(&right);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(a_slow_side_holds_back_the_other_in_each_direction_alone),
-        RIG_TEST(new_watermarks_leave_the_directions_independent),
-        RIG_TEST(what_the_streams_held_passes_and_so_do_half_closes),
-        RIG_TEST(a_reset_on_one_side_resets_the_other),
-        RIG_TEST(a_timeout_resets_both),
-        RIG_TEST(destroying_the_loop_cancels_a_relay_once),
-        RIG_TEST(streams_that_cannot_be_relayed_are_left_alone),
+        STREAM_TEST(a_slow_side_holds_back_the_other_in_each_direction_alone),
+        STREAM_TEST(new_watermarks_leave_the_directions_independent),
+        STREAM_TEST(what_the_streams_held_passes_and_so_do_half_closes),
+        STREAM_TEST(a_reset_on_one_side_resets_the_other),
+        STREAM_TEST(a_timeout_resets_both),
+        STREAM_TEST(destroying_the_loop_cancels_a_relay_once),
+        STREAM_TEST(streams_that_cannot_be_relayed_are_left_alone),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

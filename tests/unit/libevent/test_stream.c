@@ -1,14 +1,14 @@
 /* One stream on a plain socket: reading, writing, backpressure, and the ways of ending. */
 #include <fcntl.h>
 
-#include "rig.h"
+#include "stream_fixture.h"
 
 TEST(a_request_costs_one_read_one_write_and_no_watch)
 {
     static const size_t sizes[] = {64, 16 * KIB, 64 * KIB};
-    struct probe echo = {.habit = ECHOES};
+    struct recorder echo = {.input_use = ECHOES};
 
-    probe_open(&echo);
+    recorder_open(&echo);
     weir_stream_set_timeout(echo.stream, WEIR_TIMEOUT_IDLE, 1000);
     weir_stream_set_timeout(echo.stream, WEIR_TIMEOUT_WRITE, 1000);
     for (size_t i = 0; i < 3 * 20; i++) {
@@ -20,244 +20,245 @@ TEST(a_request_costs_one_read_one_write_and_no_watch)
 
         if (i % 20) /* The first of a size finds the size to read. */
             assert_true(reads == 1 && writes == 1 && others == 0);
-        assert_int_equal(fixture_stats(rig.pool).live_buffers, 0);
+        assert_int_equal(fixture_stats(env.pool).live_buffers, 0);
     }
     assert_int_equal(echo.peer.received, echo.peer.sent);
-    assert_int_equal(rig_stats().read_bytes, echo.peer.sent);
-    assert_int_equal(rig_stats().written_bytes, echo.peer.sent);
-    probe_finish(&echo);
+    assert_int_equal(loop_stats().read_bytes, echo.peer.sent);
+    assert_int_equal(loop_stats().written_bytes, echo.peer.sent);
+    recorder_finish(&echo);
 }
 
 TEST(reads_grow_with_the_traffic_and_shrink_after_it)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    peer_flood(&probe.peer, MIB);
-    assert_true(probe.reads < 20);
+    recorder_open(&recorder);
+    peer_flood(&recorder.peer, MIB);
+    assert_true(recorder.reads < 20);
     for (int i = 0; i < 12; i++)
-        peer_flood(&probe.peer, 10);
-    probe.reads = 0;
-    peer_flood(&probe.peer, 5 * KIB);
-    assert_int_equal(probe.reads, 2);
-    assert_int_equal(probe.received, probe.peer.sent);
-    probe_finish(&probe);
+        peer_flood(&recorder.peer, 10);
+    recorder.reads = 0;
+    peer_flood(&recorder.peer, 5 * KIB);
+    assert_int_equal(recorder.reads, 2);
+    assert_int_equal(recorder.received, recorder.peer.sent);
+    recorder_finish(&recorder);
 }
 
 TEST(writes_share_a_system_call_and_none_is_made_inside_a_call)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
+    recorder_open(&recorder);
     system_count(CALL_SEND);
     for (int i = 0; i < 100; i++)
-        probe_write(&probe, 100);
-    assert_int_equal(weir_stream_queued(probe.stream), 10000);
+        recorder_write(&recorder, 100);
+    assert_int_equal(weir_stream_queued(recorder.stream), 10000);
     assert_int_equal(system_count(CALL_SEND), 0);
-    peer_drain(&probe.peer);
+    peer_drain(&recorder.peer);
     assert_int_equal(system_count(CALL_SEND), 1);
-    assert_int_equal(probe.peer.received, 10000);
-    assert_int_equal(probe.drains, 1);
-    probe_finish(&probe);
+    assert_int_equal(recorder.peer.received, 10000);
+    assert_int_equal(recorder.drains, 1);
+    recorder_finish(&recorder);
 }
 
 TEST(a_full_output_stops_reading_until_it_drains)
 {
-    struct probe echo = {.habit = ECHOES};
+    struct recorder echo = {.input_use = ECHOES};
 
-    probe_open(&echo);
+    recorder_open(&echo);
     peer_flood(&echo.peer, 64 * MIB);
     assert_in_range(weir_stream_queued(echo.stream), 64 * KIB, 192 * KIB);
     assert_int_equal(weir_stream_room(echo.stream), 0);
     peer_drain(&echo.peer);
     assert_int_equal(echo.peer.received, echo.peer.sent);
     assert_int_equal(weir_stream_room(echo.stream), 64 * KIB);
-    probe_finish(&echo);
+    recorder_finish(&echo);
 }
 
 TEST(watermarks_can_be_changed_and_lifted)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    assert_int_equal(weir_stream_set_watermarks(probe.stream, 5, 5), -EINVAL);
-    assert_int_equal(weir_stream_set_watermarks(probe.stream, 10, 1000), 0);
-    probe_write(&probe, 400);
-    assert_int_equal(weir_stream_room(probe.stream), 600);
-    probe_write(&probe, MIB);
-    peer_flood(&probe.peer, 10);
-    assert_int_equal(probe.received, 0);
-    assert_int_equal(weir_stream_set_watermarks(probe.stream, 0, SIZE_MAX), 0);
-    rig_run();
-    assert_true(probe.received == 10 && weir_stream_room(probe.stream) == 0);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_set_watermarks(recorder.stream, 5, 5), -EINVAL);
+    assert_int_equal(weir_stream_set_watermarks(recorder.stream, 10, 1000), 0);
+    recorder_write(&recorder, 400);
+    assert_int_equal(weir_stream_room(recorder.stream), 600);
+    recorder_write(&recorder, MIB);
+    peer_flood(&recorder.peer, 10);
+    assert_int_equal(recorder.received, 0);
+    assert_int_equal(weir_stream_set_watermarks(recorder.stream, 0, SIZE_MAX), 0);
+    run_until_quiet();
+    assert_true(recorder.received == 10 && weir_stream_room(recorder.stream) == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(input_is_offered_again_when_a_full_output_ends)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    peer_flood(&probe.peer, 10);
-    probe_write(&probe, MIB);
-    rig_run();
-    assert_true(probe.reads == 1 && probe.drains == 0);
-    probe.habit = CONSUMES;
-    peer_drain(&probe.peer);
-    assert_true(probe.reads == 2 && probe.received == 10);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    peer_flood(&recorder.peer, 10);
+    recorder_write(&recorder, MIB);
+    run_until_quiet();
+    assert_true(recorder.reads == 1 && recorder.drains == 0);
+    recorder.input_use = CONSUMES;
+    peer_drain(&recorder.peer);
+    assert_true(recorder.reads == 2 && recorder.received == 10);
+    recorder_finish(&recorder);
 }
 
-static void take_all_and_reply_once(struct probe *probe)
+static void take_all_and_reply_once(struct recorder *recorder)
 {
-    peer_receive(&probe->peer);
-    if (probe->drains == 3 && probe->peer.sent == 10)
-        peer_send(&probe->peer, 10);
-    if (probe->drains == 8)
-        assert_int_equal(probe->offered, 20);
+    peer_receive(&recorder->peer);
+    if (recorder->drains == 3 && recorder->peer.sent == 10)
+        peer_send(&recorder->peer, 10);
+    if (recorder->drains == 8)
+        assert_int_equal(recorder->offered, 20);
 }
 
 TEST(a_client_that_keeps_its_output_full_reads_the_rest_of_a_reply)
 {
-    struct probe client = {.habit = HOARDS};
+    struct recorder client = {.input_use = KEEPS};
 
-    probe_open(&client);
+    recorder_open(&client);
     weir_stream_set_watermarks(client.stream, 32 * KIB, SIZE_MAX);
     peer_flood(&client.peer, 10);
     client.to_send = MIB;
     client.after_callback = take_all_and_reply_once;
-    probe_write(&client, 1);
-    rig_run();
+    recorder_write(&client, 1);
+    run_until_quiet();
     assert_int_equal(client.to_send, 0);
-    probe_finish(&client);
+    recorder_finish(&client);
 }
 
 TEST(taking_back_the_output_ends_its_fullness)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    probe_write(&probe, MIB);
-    peer_flood(&probe.peer, 10);
-    weir_chain_truncate(weir_stream_output(probe.stream), 0);
-    rig_run();
-    assert_int_equal(probe.received, 10);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    recorder_write(&recorder, MIB);
+    peer_flood(&recorder.peer, 10);
+    weir_chain_truncate(weir_stream_output(recorder.stream), 0);
+    run_until_quiet();
+    assert_int_equal(recorder.received, 10);
+    recorder_finish(&recorder);
 }
 
 TEST(a_pause_holds_back_bytes_and_the_end_of_input)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    peer_flood(&probe.peer, 10);
-    weir_stream_pause(probe.stream);
-    peer_flood(&probe.peer, 5);
-    shutdown(probe.peer.fd, SHUT_WR);
-    rig_run();
-    assert_true(probe.reads == 1 && probe.eofs == 0);
-    assert_int_equal(weir_chain_length(weir_stream_input(probe.stream)), 10);
-    probe.habit = CONSUMES;
-    weir_stream_resume(probe.stream);
-    assert_int_equal(probe.reads, 1);
-    rig_run();
-    assert_true(probe.received == 15 && probe.eofs == 1);
-    assert_null(weir_stream_input(probe.stream));
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    peer_flood(&recorder.peer, 10);
+    weir_stream_pause(recorder.stream);
+    peer_flood(&recorder.peer, 5);
+    shutdown(recorder.peer.fd, SHUT_WR);
+    run_until_quiet();
+    assert_true(recorder.reads == 1 && recorder.eofs == 0);
+    assert_int_equal(weir_chain_length(weir_stream_input(recorder.stream)), 10);
+    recorder.input_use = CONSUMES;
+    weir_stream_resume(recorder.stream);
+    assert_int_equal(recorder.reads, 1);
+    run_until_quiet();
+    assert_true(recorder.received == 15 && recorder.eofs == 1);
+    assert_null(weir_stream_input(recorder.stream));
+    recorder_finish(&recorder);
 }
 
 TEST(a_pause_that_no_byte_meets_costs_no_watch)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
+    recorder_open(&recorder);
     system_count(CALL_WATCH);
-    weir_stream_pause(probe.stream);
-    rig_run();
-    weir_stream_resume(probe.stream);
-    peer_flood(&probe.peer, 5);
-    assert_true(probe.received == 5 && system_count(CALL_WATCH) == 0);
-    probe_finish(&probe);
+    weir_stream_pause(recorder.stream);
+    run_until_quiet();
+    weir_stream_resume(recorder.stream);
+    peer_flood(&recorder.peer, 5);
+    assert_true(recorder.received == 5 && system_count(CALL_WATCH) == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(input_that_passes_its_limit_ends_the_stream)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    weir_stream_set_input_limit(probe.stream, 100);
-    peer_flood(&probe.peer, 99);
-    assert_int_equal(probe.closes, 0);
-    peer_flood(&probe.peer, 50);
-    assert_int_equal(probe.offered, 100);
-    assert_int_equal(probe.error, -EMSGSIZE);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    weir_stream_set_input_limit(recorder.stream, 100);
+    peer_flood(&recorder.peer, 99);
+    assert_int_equal(recorder.closes, 0);
+    peer_flood(&recorder.peer, 50);
+    assert_int_equal(recorder.offered, 100);
+    assert_int_equal(recorder.error, -EMSGSIZE);
+    recorder_finish(&recorder);
 }
 
 TEST(input_at_its_limit_waits_for_queued_output)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    weir_stream_set_input_limit(probe.stream, 100);
-    weir_stream_set_watermarks(probe.stream, 0, 8 * MIB);
-    probe_write(&probe, MIB);
-    peer_flood(&probe.peer, 150);
-    assert_true(probe.offered == 100 && probe.closes == 0);
-    probe.habit = CONSUMES;
-    peer_drain(&probe.peer);
-    assert_true(probe.received == 150 && probe.closes == 0);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    weir_stream_set_input_limit(recorder.stream, 100);
+    weir_stream_set_watermarks(recorder.stream, 0, 8 * MIB);
+    recorder_write(&recorder, MIB);
+    peer_flood(&recorder.peer, 150);
+    assert_true(recorder.offered == 100 && recorder.closes == 0);
+    recorder.input_use = CONSUMES;
+    peer_drain(&recorder.peer);
+    assert_true(recorder.received == 150 && recorder.closes == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(each_direction_shuts_down_by_itself)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    probe_write(&probe, MIB);
-    weir_stream_shutdown(probe.stream);
-    assert_int_equal(weir_stream_write(probe.stream, "x", 1), -EPIPE);
-    assert_int_equal(weir_stream_room(probe.stream), 0);
-    peer_drain(&probe.peer);
-    assert_true(probe.peer.received == MIB && probe.peer.eof);
-    peer_flood(&probe.peer, 10);
-    assert_true(probe.received == 10 && probe.closes == 0);
-    shutdown(probe.peer.fd, SHUT_WR);
-    rig_run();
-    assert_true(probe.eofs == 1 && probe.closes == 1 && probe.error == 0);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    recorder_write(&recorder, MIB);
+    weir_stream_shutdown(recorder.stream);
+    assert_int_equal(weir_stream_write(recorder.stream, "x", 1), -EPIPE);
+    assert_int_equal(weir_stream_room(recorder.stream), 0);
+    peer_drain(&recorder.peer);
+    assert_true(recorder.peer.received == MIB && recorder.peer.eof);
+    peer_flood(&recorder.peer, 10);
+    assert_true(recorder.received == 10 && recorder.closes == 0);
+    shutdown(recorder.peer.fd, SHUT_WR);
+    run_until_quiet();
+    assert_true(recorder.eofs == 1 && recorder.closes == 1 && recorder.error == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(a_peer_that_half_closes_still_gets_its_replies)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    shutdown(probe.peer.fd, SHUT_WR);
-    rig_run();
-    probe_write(&probe, MIB);
-    weir_stream_close(probe.stream, 1000);
-    peer_drain(&probe.peer);
-    assert_true(probe.peer.received == MIB && probe.closes == 1 && probe.error == 0);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    shutdown(recorder.peer.fd, SHUT_WR);
+    run_until_quiet();
+    recorder_write(&recorder, MIB);
+    weir_stream_close(recorder.stream, 1000);
+    peer_drain(&recorder.peer);
+    assert_true(recorder.peer.received == MIB && recorder.closes == 1 && recorder.error == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(closing_sends_all_and_discards_input)
 {
-    struct probe probe = {.habit = HOARDS};
+    struct recorder recorder = {.input_use = KEEPS};
 
-    probe_open(&probe);
-    peer_flood(&probe.peer, 10);
-    probe_write(&probe, MIB);
-    weir_stream_close(probe.stream, 0);
-    weir_stream_close(probe.stream, 5000);
-    peer_flood(&probe.peer, 2 * MIB);
-    assert_int_equal(probe.peer.sent, 2 * MIB + 10);
-    peer_drain(&probe.peer);
-    assert_true(probe.peer.received == MIB && probe.peer.eof);
-    assert_true(probe.reads == 1 && probe.drains == 0 && probe.closes == 1 && probe.error == 0);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    peer_flood(&recorder.peer, 10);
+    recorder_write(&recorder, MIB);
+    weir_stream_close(recorder.stream, 0);
+    weir_stream_close(recorder.stream, 5000);
+    peer_flood(&recorder.peer, 2 * MIB);
+    assert_int_equal(recorder.peer.sent, 2 * MIB + 10);
+    peer_drain(&recorder.peer);
+    assert_true(recorder.peer.received == MIB && recorder.peer.eof);
+    assert_true(recorder.reads == 1 && recorder.drains == 0 && recorder.closes == 1 &&
+                recorder.error == 0);
+    recorder_finish(&recorder);
 }
 
 TEST(a_reset_drops_the_output_and_tells_the_peer_and_on_close)
@@ -265,96 +266,96 @@ TEST(a_reset_drops_the_output_and_tells_the_peer_and_on_close)
     static const int given[] = {-EPERM, 0}, reported[] = {-EPERM, -ECANCELED};
 
     for (size_t i = 0; i < 2; i++) {
-        struct probe probe = {0};
+        struct recorder recorder = {0};
         int fds[2];
 
         tcp_pair(fds);
-        probe_open_on(&probe, rig.loop, fds);
-        probe_write(&probe, 10);
-        weir_stream_reset(probe.stream, given[i]);
-        weir_stream_reset(probe.stream, -EIO);
-        assert_true(weir_stream_write(probe.stream, "x", 1) == -EPIPE && probe.closes == 0);
-        peer_drain(&probe.peer);
-        assert_true(probe.closes == 1 && probe.error == reported[i]);
-        assert_true(probe.peer.error == ECONNRESET && probe.peer.received == 0);
-        probe_finish(&probe);
+        recorder_open_on(&recorder, env.loop, fds);
+        recorder_write(&recorder, 10);
+        weir_stream_reset(recorder.stream, given[i]);
+        weir_stream_reset(recorder.stream, -EIO);
+        assert_true(weir_stream_write(recorder.stream, "x", 1) == -EPIPE && recorder.closes == 0);
+        peer_drain(&recorder.peer);
+        assert_true(recorder.closes == 1 && recorder.error == reported[i]);
+        assert_true(recorder.peer.error == ECONNRESET && recorder.peer.received == 0);
+        recorder_finish(&recorder);
     }
 }
 
 TEST(a_reset_during_the_linger_is_no_clean_end)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    weir_stream_close(probe.stream, 1000);
-    rig_run();
-    weir_stream_reset(probe.stream, -EPERM);
-    rig_run();
-    assert_int_equal(probe.error, -EPERM);
-    probe_finish(&probe);
+    recorder_open(&recorder);
+    weir_stream_close(recorder.stream, 1000);
+    run_until_quiet();
+    weir_stream_reset(recorder.stream, -EPERM);
+    run_until_quiet();
+    assert_int_equal(recorder.error, -EPERM);
+    recorder_finish(&recorder);
 }
 
 TEST(a_peer_that_has_gone_is_an_error_and_no_signal)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    weir_stream_pause(probe.stream);
-    close(probe.peer.fd);
-    probe_write(&probe, 10);
-    rig_run();
-    assert_true(probe.closes == 1 && probe.error == -EPIPE);
+    recorder_open(&recorder);
+    weir_stream_pause(recorder.stream);
+    close(recorder.peer.fd);
+    recorder_write(&recorder, 10);
+    run_until_quiet();
+    assert_true(recorder.closes == 1 && recorder.error == -EPIPE);
 }
 
 TEST(bytes_of_a_local_peer_that_closed_at_once_are_read)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
     int fds[2];
 
     local_pair(fds);
     peer_send(&(struct peer){.fd = fds[1]}, 10);
     close(fds[1]);
     fds[1] = -1;
-    probe_open_on(&probe, rig.loop, fds);
-    assert_true(probe.opens == 1 && probe.received == 10 && probe.eofs == 1);
-    probe_finish(&probe);
+    recorder_open_on(&recorder, env.loop, fds);
+    assert_true(recorder.opens == 1 && recorder.received == 10 && recorder.eofs == 1);
+    recorder_finish(&recorder);
 }
 
 TEST(a_blocking_socket_never_blocks_the_loop)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
     int fds[2];
 
     local_pair(fds);
     fcntl(fds[0], F_SETFL, 0);
-    probe_open_on(&probe, rig.loop, fds);
-    probe_write(&probe, MIB);
-    peer_drain(&probe.peer);
-    assert_int_equal(probe.peer.received, MIB);
-    probe_finish(&probe);
+    recorder_open_on(&recorder, env.loop, fds);
+    recorder_write(&recorder, MIB);
+    peer_drain(&recorder.peer);
+    assert_int_equal(recorder.peer.received, MIB);
+    recorder_finish(&recorder);
 }
 
 TEST(with_no_handlers_input_is_discarded_and_its_end_closes)
 {
     static const weir_stream_handlers none = WEIR_STREAM_HANDLERS_INIT;
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    assert_int_equal(weir_stream_set_handlers(probe.stream, &none, NULL), 0);
-    assert_null(weir_stream_context(probe.stream));
-    peer_flood(&probe.peer, 2 * MIB);
-    shutdown(probe.peer.fd, SHUT_WR);
-    assert_int_equal(event_base_dispatch(rig.base), 1);
-    assert_int_equal(rig_stats().read_bytes, 2 * MIB);
-    close(probe.peer.fd);
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_set_handlers(recorder.stream, &none, NULL), 0);
+    assert_null(weir_stream_context(recorder.stream));
+    peer_flood(&recorder.peer, 2 * MIB);
+    shutdown(recorder.peer.fd, SHUT_WR);
+    assert_int_equal(event_base_dispatch(env.base), 1);
+    assert_int_equal(loop_stats().read_bytes, 2 * MIB);
+    close(recorder.peer.fd);
 }
 
-static struct probe *victim;
+static struct recorder *victim;
 static unsigned calls_to_spare;
 
-static void destroy_victim(struct probe *probe)
+static void destroy_victim(struct recorder *recorder)
 {
-    (void)probe;
+    (void)recorder;
     if (calls_to_spare-- == 0) {
         weir_stream_destroy(victim->stream);
         victim->stream = NULL;
@@ -364,41 +365,42 @@ static void destroy_victim(struct probe *probe)
 TEST(any_callback_may_destroy_its_own_stream)
 {
     for (unsigned n = 0; n < 6; n++) {
-        struct probe probe = {.habit = ECHOES, .after_callback = destroy_victim};
+        struct recorder recorder = {.input_use = ECHOES, .after_callback = destroy_victim};
 
-        victim = &probe;
+        victim = &recorder;
         calls_to_spare = n;
-        probe_open(&probe);
-        if (probe.stream) {
-            weir_stream_set_timeout(probe.stream, WEIR_TIMEOUT_DEADLINE, 5);
-            peer_send(&probe.peer, 10);
+        recorder_open(&recorder);
+        if (recorder.stream) {
+            weir_stream_set_timeout(recorder.stream, WEIR_TIMEOUT_DEADLINE, 5);
+            peer_send(&recorder.peer, 10);
         }
-        rig_advance(5);
-        shutdown(probe.peer.fd, SHUT_WR);
-        rig_run();
-        assert_int_equal(probe.opens + probe.reads + probe.drains +
-                             probe.timeouts[WEIR_TIMEOUT_DEADLINE] + probe.eofs + probe.closes,
+        advance_clock(5);
+        shutdown(recorder.peer.fd, SHUT_WR);
+        run_until_quiet();
+        assert_int_equal(recorder.opens + recorder.reads + recorder.drains +
+                             recorder.timeouts[WEIR_TIMEOUT_DEADLINE] + recorder.eofs +
+                             recorder.closes,
                          n + 1);
-        assert_null(probe.stream);
-        probe_finish(&probe);
+        assert_null(recorder.stream);
+        recorder_finish(&recorder);
     }
 }
 
 TEST(a_callback_may_destroy_a_stream_whose_turn_is_next)
 {
-    struct probe first = {0}, second = {0};
+    struct recorder first = {0}, second = {0};
 
-    probe_open(&first);
-    probe_open(&second);
+    recorder_open(&first);
+    recorder_open(&second);
     first.after_callback = destroy_victim;
     victim = &second;
     calls_to_spare = 0;
-    probe_write(&first, 10);
-    probe_write(&second, 10);
+    recorder_write(&first, 10);
+    recorder_write(&second, 10);
     peer_drain(&second.peer);
     assert_true(second.peer.eof && second.peer.received == 0 && second.closes == 0);
-    probe_finish(&first);
-    probe_finish(&second);
+    recorder_finish(&first);
+    recorder_finish(&second);
 }
 
 static void visit_and_destroy_victim(weir_stream *stream, void *visits)
@@ -409,45 +411,45 @@ static void visit_and_destroy_victim(weir_stream *stream, void *visits)
 
 TEST(a_visit_skips_the_destroyed_and_the_loops_end_cancels_the_rest)
 {
-    struct probe probes[3] = {0};
+    struct recorder recorders[3] = {0};
     unsigned visits = 0;
 
     for (int i = 0; i < 3; i++)
-        probe_open(&probes[i]);
-    victim = &probes[1];
+        recorder_open(&recorders[i]);
+    victim = &recorders[1];
     calls_to_spare = 0;
-    weir_loop_visit(rig.loop, visit_and_destroy_victim, &visits);
+    weir_loop_visit(env.loop, visit_and_destroy_victim, &visits);
     assert_int_equal(visits, 2);
-    probe_write(&probes[0], 10);
-    weir_loop_destroy(rig.loop);
-    rig.loop = NULL;
-    assert_true(probes[0].error == -ECANCELED && probes[2].error == -ECANCELED);
+    recorder_write(&recorders[0], 10);
+    weir_loop_destroy(env.loop);
+    env.loop = NULL;
+    assert_true(recorders[0].error == -ECANCELED && recorders[2].error == -ECANCELED);
     for (int i = 0; i < 3; i++)
-        probe_finish(&probes[i]);
+        recorder_finish(&recorders[i]);
 }
 
-static struct probe quiet;
+static struct recorder quiet;
 
-static void write_until_the_other_is_served(struct probe *busy)
+static void write_until_the_other_is_served(struct recorder *busy)
 {
     while (peer_receive(&busy->peer)) {
     }
     if (busy->drains == 5)
         peer_send(&quiet.peer, 1);
     if (!quiet.received && busy->drains < 100)
-        probe_write(busy, 1000);
+        recorder_write(busy, 1000);
 }
 
 TEST(a_stream_that_always_has_work_starves_no_other)
 {
-    struct probe busy = {.after_callback = write_until_the_other_is_served};
+    struct recorder busy = {.after_callback = write_until_the_other_is_served};
 
-    probe_open(&quiet);
-    probe_open(&busy);
+    recorder_open(&quiet);
+    recorder_open(&busy);
     assert_int_equal(quiet.received, 1);
     assert_in_range(busy.drains, 6, 7);
-    probe_finish(&busy);
-    probe_finish(&quiet);
+    recorder_finish(&busy);
+    recorder_finish(&quiet);
 }
 
 TEST(wrong_arguments_are_refused)
@@ -461,12 +463,13 @@ TEST(wrong_arguments_are_refused)
     weir_transport *transport = weir_socket_transport_create(fds[0]);
 
     assert_true(!weir_socket_transport_create(-1) && errno == EBADF);
-    assert_true(!weir_loop_create(NULL, rig.pool) && errno == EINVAL);
-    assert_true(!weir_stream_create(rig.loop, transport, &unsized, NULL) && errno == EINVAL);
-    assert_true(!weir_stream_create(rig.loop, &no_ops, &probe_handlers, NULL) && errno == EINVAL);
-    assert_int_equal(weir_loop_stats(rig.loop, &(weir_io_stats){0}), -EINVAL);
+    assert_true(!weir_loop_create(NULL, env.pool) && errno == EINVAL);
+    assert_true(!weir_stream_create(env.loop, transport, &unsized, NULL) && errno == EINVAL);
+    assert_true(!weir_stream_create(env.loop, &no_ops, &recorder_handlers, NULL) &&
+                errno == EINVAL);
+    assert_int_equal(weir_loop_stats(env.loop, &(weir_io_stats){0}), -EINVAL);
 
-    weir_stream *stream = weir_stream_create(rig.loop, transport, &probe_handlers, NULL);
+    weir_stream *stream = weir_stream_create(env.loop, transport, &recorder_handlers, NULL);
 
     assert_ptr_equal(weir_stream_transport(stream), transport);
     assert_int_equal(weir_stream_set_handlers(stream, NULL, NULL), -EINVAL);
@@ -487,7 +490,7 @@ TEST(a_failure_of_any_allocation_loses_nothing)
 {
     sweep_allocations(plain_transport);
     fault_arm(0);
-    assert_true(!weir_loop_create(rig.base, rig.pool) && errno == ENOMEM && fault_disarm());
+    assert_true(!weir_loop_create(env.base, env.pool) && errno == ENOMEM && fault_disarm());
 }
 
 TEST(a_read_makes_do_with_a_small_buffer_and_takes_nothing_without_one)
@@ -522,62 +525,62 @@ TEST(a_reset_at_any_system_call_ends_every_stream)
 
 TEST(a_socket_that_cannot_be_watched_waits_or_ends)
 {
-    struct probe probe = {0};
+    struct recorder recorder = {0};
 
-    probe_open(&probe);
-    probe_write(&probe, MIB);
+    recorder_open(&recorder);
+    recorder_write(&recorder, MIB);
     system_fail(CALL_WATCH, 0, 3, ENOSPC);
-    rig_advance(100);
-    peer_drain(&probe.peer);
-    assert_true(system_recover() && probe.peer.received == MIB);
-    probe_write(&probe, MIB);
+    advance_clock(100);
+    peer_drain(&recorder.peer);
+    assert_true(system_recover() && recorder.peer.received == MIB);
+    recorder_write(&recorder, MIB);
     system_fail(CALL_WATCH, 0, 1, EBADF);
-    rig_run();
-    assert_int_equal(probe.error, -EBADF);
-    probe_finish(&probe);
+    run_until_quiet();
+    assert_int_equal(recorder.error, -EBADF);
+    recorder_finish(&recorder);
 }
 
 TEST(bytes_pass_intact_one_a_system_call)
 {
     system_fail(CALL_IO, 0, UINT32_MAX, SHORT_COUNT);
-    assert_true(rig_round_trip(plain_transport, 1000));
+    assert_true(round_trip(plain_transport, 1000));
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(a_request_costs_one_read_one_write_and_no_watch),
-        RIG_TEST(reads_grow_with_the_traffic_and_shrink_after_it),
-        RIG_TEST(writes_share_a_system_call_and_none_is_made_inside_a_call),
-        RIG_TEST(a_full_output_stops_reading_until_it_drains),
-        RIG_TEST(watermarks_can_be_changed_and_lifted),
-        RIG_TEST(input_is_offered_again_when_a_full_output_ends),
-        RIG_TEST(a_client_that_keeps_its_output_full_reads_the_rest_of_a_reply),
-        RIG_TEST(taking_back_the_output_ends_its_fullness),
-        RIG_TEST(a_pause_holds_back_bytes_and_the_end_of_input),
-        RIG_TEST(a_pause_that_no_byte_meets_costs_no_watch),
-        RIG_TEST(input_that_passes_its_limit_ends_the_stream),
-        RIG_TEST(input_at_its_limit_waits_for_queued_output),
-        RIG_TEST(each_direction_shuts_down_by_itself),
-        RIG_TEST(a_peer_that_half_closes_still_gets_its_replies),
-        RIG_TEST(closing_sends_all_and_discards_input),
-        RIG_TEST(a_reset_drops_the_output_and_tells_the_peer_and_on_close),
-        RIG_TEST(a_reset_during_the_linger_is_no_clean_end),
-        RIG_TEST(a_peer_that_has_gone_is_an_error_and_no_signal),
-        RIG_TEST(bytes_of_a_local_peer_that_closed_at_once_are_read),
-        RIG_TEST(a_blocking_socket_never_blocks_the_loop),
-        RIG_TEST(with_no_handlers_input_is_discarded_and_its_end_closes),
-        RIG_TEST(any_callback_may_destroy_its_own_stream),
-        RIG_TEST(a_callback_may_destroy_a_stream_whose_turn_is_next),
-        RIG_TEST(a_visit_skips_the_destroyed_and_the_loops_end_cancels_the_rest),
-        RIG_TEST(a_stream_that_always_has_work_starves_no_other),
-        RIG_TEST(wrong_arguments_are_refused),
-        RIG_TEST(passing_faults_of_any_system_call_lose_nothing),
-        RIG_TEST(a_failure_of_any_allocation_loses_nothing),
-        RIG_TEST(a_read_makes_do_with_a_small_buffer_and_takes_nothing_without_one),
-        RIG_TEST(a_reset_at_any_system_call_ends_every_stream),
-        RIG_TEST(a_socket_that_cannot_be_watched_waits_or_ends),
-        RIG_TEST(bytes_pass_intact_one_a_system_call),
+        STREAM_TEST(a_request_costs_one_read_one_write_and_no_watch),
+        STREAM_TEST(reads_grow_with_the_traffic_and_shrink_after_it),
+        STREAM_TEST(writes_share_a_system_call_and_none_is_made_inside_a_call),
+        STREAM_TEST(a_full_output_stops_reading_until_it_drains),
+        STREAM_TEST(watermarks_can_be_changed_and_lifted),
+        STREAM_TEST(input_is_offered_again_when_a_full_output_ends),
+        STREAM_TEST(a_client_that_keeps_its_output_full_reads_the_rest_of_a_reply),
+        STREAM_TEST(taking_back_the_output_ends_its_fullness),
+        STREAM_TEST(a_pause_holds_back_bytes_and_the_end_of_input),
+        STREAM_TEST(a_pause_that_no_byte_meets_costs_no_watch),
+        STREAM_TEST(input_that_passes_its_limit_ends_the_stream),
+        STREAM_TEST(input_at_its_limit_waits_for_queued_output),
+        STREAM_TEST(each_direction_shuts_down_by_itself),
+        STREAM_TEST(a_peer_that_half_closes_still_gets_its_replies),
+        STREAM_TEST(closing_sends_all_and_discards_input),
+        STREAM_TEST(a_reset_drops_the_output_and_tells_the_peer_and_on_close),
+        STREAM_TEST(a_reset_during_the_linger_is_no_clean_end),
+        STREAM_TEST(a_peer_that_has_gone_is_an_error_and_no_signal),
+        STREAM_TEST(bytes_of_a_local_peer_that_closed_at_once_are_read),
+        STREAM_TEST(a_blocking_socket_never_blocks_the_loop),
+        STREAM_TEST(with_no_handlers_input_is_discarded_and_its_end_closes),
+        STREAM_TEST(any_callback_may_destroy_its_own_stream),
+        STREAM_TEST(a_callback_may_destroy_a_stream_whose_turn_is_next),
+        STREAM_TEST(a_visit_skips_the_destroyed_and_the_loops_end_cancels_the_rest),
+        STREAM_TEST(a_stream_that_always_has_work_starves_no_other),
+        STREAM_TEST(wrong_arguments_are_refused),
+        STREAM_TEST(passing_faults_of_any_system_call_lose_nothing),
+        STREAM_TEST(a_failure_of_any_allocation_loses_nothing),
+        STREAM_TEST(a_read_makes_do_with_a_small_buffer_and_takes_nothing_without_one),
+        STREAM_TEST(a_reset_at_any_system_call_ends_every_stream),
+        STREAM_TEST(a_socket_that_cannot_be_watched_waits_or_ends),
+        STREAM_TEST(bytes_pass_intact_one_a_system_call),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -4,8 +4,18 @@ test('openssl_install', executable('test_openssl_install', 'test_openssl_install
   dependencies: [unit_dep, openssl_dep]), suite: 'unit')
 
 if libevent_dep.found()
-  test('stream_tls', executable('test_tls', 'test_tls.c',
-    objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources),
-    include_directories: weir_openssl_include,
-    dependencies: [rig_dep, openssl_dep]), suite: 'unit')
+  foreach name : ['tls', 'tls_opening', 'tls_files', 'conversations']
+    test('stream_' + name, executable('test_' + name, 'test_@0@.c'.format(name), 'tls_fixture.c',
+      'tls_contexts.c',
+      objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources),
+      include_directories: weir_openssl_include,
+      dependencies: [stream_fixture_dep, openssl_dep]), suite: 'unit')
+  endforeach
+
+  # Without the fixture's clock and failing calls, which are for one thread.
+  test('moving_echo', executable('test_moving_echo', 'test_moving_echo.c', 'tls_contexts.c',
+    objects: [weir_openssl_lib.extract_objects(weir_openssl_transport_sources),
+              weir_libevent_lib.extract_objects(weir_libevent_stream_sources)],
+    include_directories: [weir_openssl_include, weir_libevent_include],
+    dependencies: [unit_dep, libevent_dep, openssl_dep]), suite: 'unit')
 endif

@@ -45,6 +45,7 @@ static void installs_once(void **state)
 {
     (void)state;
     assert_int_equal(weir_openssl_install(NULL), -EINVAL);
+    assert_int_equal(weir_openssl_install_small(pool), -EINVAL);
     assert_int_equal(weir_openssl_install(pool), 0);
     assert_int_equal(weir_openssl_install(pool), -EALREADY);
 }
@@ -100,6 +101,36 @@ static void tls_works_at_the_hard_cap(void **state)
     assert_int_equal(weir_pool_set_caps(pool, 0, 0), 0);
 }
 
+static void small_blocks_go_to_their_own_pool_which_gives_them_back(void **state)
+{
+    SSL_CTX *context = SSL_CTX_new(TLS_method());
+    SSL *earlier = SSL_new(context);
+    weir_pool *small = fixture_pool(NULL);
+    SSL *ssls[200];
+
+    (void)state;
+    assert_int_equal(weir_openssl_install_small(NULL), -EINVAL);
+    assert_int_equal(weir_openssl_install_small(small), 0);
+    assert_int_equal(weir_openssl_install_small(pool), -EALREADY);
+    SSL_free(earlier);
+
+    const size_t blocks = fixture_stats(pool).raw_blocks;
+
+    for (size_t i = 0; i < 200; i++)
+        assert_true(weir_raw_owns(ssls[i] = SSL_new(context)));
+    assert_int_equal(fixture_stats(pool).raw_blocks, blocks);
+
+    const size_t held = fixture_stats(small).held_bytes;
+
+    for (size_t i = 0; i < 200; i++)
+        SSL_free(ssls[i]);
+    SSL_CTX_free(context);
+    weir_pool_trim(small, 0);
+    assert_true(held > MIB && fixture_stats(small).held_bytes < held / 10);
+    weir_pool_destroy(small);
+    assert_true(tls_talk());
+}
+
 static void *talk(void *succeeded)
 {
     *(bool *)succeeded = tls_talk();
@@ -137,6 +168,7 @@ int main(void)
         cmocka_unit_test(record_buffers_are_pooled_and_an_idle_ssl_is_not),
         cmocka_unit_test(resize_keeps_the_bytes_across_allocators),
         cmocka_unit_test(tls_works_at_the_hard_cap),
+        cmocka_unit_test(small_blocks_go_to_their_own_pool_which_gives_them_back),
         cmocka_unit_test(threads_use_tls_after_the_pool_is_destroyed),
     };
 

@@ -1,5 +1,5 @@
-/* For programs built on bufferevents and evbuffers: large pooled reads, libevent's own memory in a
- * pool, and a bridge to chains. Include <weir/event.h>.
+/* For programs built on bufferevents and evbuffers: cheaper reads and writes, libevent's own memory
+ * in a pool, and a bridge to chains. Include <weir/event.h>.
  */
 #ifndef WEIR_BUFFEREVENT_H
 #define WEIR_BUFFEREVENT_H
@@ -12,18 +12,20 @@ struct bufferevent;
 struct evbuffer;
 
 /**
- * Lets a socket bufferevent read and write up to 256 KiB a turn, where libevent reads 4 KiB and
- * writes 16. What follows the first 4 KiB goes straight into a buffer from `pool`; when the pool
- * refuses one, reading goes on as without the boost.
+ * Makes a socket bufferevent's I/O cheaper. It reads up to 64 KiB a turn, into a buffer from
+ * `pool`, and writes up to 256 KiB; and a small message costs fewer system calls. When the pool
+ * refuses a buffer, reading goes on as without the boost.
  *
- * Callbacks get more bytes at a time. Watermarks, rate limits, timeouts, EOF and errors work as
- * before, and so does a single-read or single-write limit that you set. Boost before you add
- * callbacks to the input evbuffer: earlier ones hear of a read's two parts in reverse order.
+ * The read callback gets more bytes at a time. If it leaves any in the input, it is called again in
+ * later turns, once for each of libevent's own reads that they stand for, before EOF or an error.
+ * Watermarks, rate limits and timeouts work as before, and so does a single-read or single-write
+ * limit that you set. The manual's page on embedding says what else a program could notice.
  *
- * Call it wherever `bev` may be used, except from a callback of its input evbuffer. The boost lasts
- * as long as `bev`, and `pool` must too. Once is enough; a second call does no harm.
+ * Call it wherever `bev` may be used, except from a callback of one of its evbuffers. The boost
+ * lasts as long as `bev`, and `pool` must too. A second call changes nothing.
  *
- * Returns 0; -ENOTSUP for a TLS, filter or pair bufferevent; -EINVAL for NULL; -ENOMEM.
+ * Returns 0; -ENOTSUP for a TLS, filter or pair bufferevent, or if libevent is not the 2.1 or 2.2
+ * that weir was built for; -EINVAL for NULL; -ENOMEM.
  */
 WEIR_API int weir_bufferevent_boost(struct bufferevent *bev, weir_pool *pool);
 
@@ -37,7 +39,7 @@ WEIR_API int weir_bufferevent_boost(struct bufferevent *bev, weir_pool *pool);
  *
  * Returns 0; -EINVAL for NULL; -EALREADY after a call that succeeded; -ENOMEM; or -ENOTSUP where
  * free() on those strings would crash: unless the shared libweir-libevent is linked ahead of a
- * shared libevent, as pkg-config has it.
+ * shared libevent, as pkg-config has it, and that is the 2.1 or 2.2 that weir was built for.
  */
 WEIR_API int weir_event_install(weir_pool *pool);
 
@@ -47,7 +49,8 @@ WEIR_API int weir_event_install(weir_pool *pool);
  * drains them. Callbacks of `to` run inside the call, and must not use `from`.
  *
  * Returns 0; -ERANGE if `from` is shorter; -EPERM if the end of `to` is frozen, as that of a
- * bufferevent's input is; -ENOMEM. On failure neither changes.
+ * bufferevent's input is; -ENOTSUP if any of the bytes are in a file; -ENOMEM. On failure neither
+ * changes.
  */
 WEIR_API int weir_chain_move_to_evbuffer(struct evbuffer *to, weir_chain *from, size_t length);
 

@@ -4,6 +4,7 @@
 
 #include <weir.h>
 #include <weir/bufferevent.h>
+#include <weir/mailbox.h>
 #include <weir/stream.h>
 
 WEIR_BEGIN_DECLS

@@ -1,5 +1,5 @@
 /* Streams: connections on an event_base that read into pooled buffers and write from them, with
- * backpressure, timeouts, and a share of the pool that shrinks as its hard cap nears.
+ * backpressure, timeouts, and a quota of the pool that shrinks as its hard cap nears.
  *
  * A loop and its streams, listeners and relays belong to the thread that runs the event_base.
  * Callbacks come from the event_base, not from inside your own calls, unless a call says so. Any
@@ -40,11 +40,28 @@ WEIR_API void weir_loop_destroy(weir_loop *loop);
 
 /**
  * Allows the last resort. Once streams have waited `ms` for memory, on this loop or another, the
- * loop ends its streams that hold the most bytes, with -ENOBUFS, until reading can go on. A stream
+ * loop ends its streams that hold the most bytes, with -ENOBUFS, until reading can go on. It spares
+ * any that has held bytes for less than `ms`, or five times that in a handshake. A stream
  * that is refused memory for that long while others can read is itself ended so. With 0, the
  * default, streams wait for as long as their timeouts allow.
  */
 WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
+
+/**
+ * Release buffers that you keep, such as a cache's oldest entries, until weir_pool_live_bytes has
+ * fallen by `bytes` or you have no more to give.
+ */
+typedef void weir_room_fn(weir_loop *loop, size_t bytes, void *context);
+
+/**
+ * Has `make_room` called when the pool nears its hard cap, before any stream has to wait for
+ * memory, and after weir_stream_wait_for_memory. It is called again for as long as more is needed,
+ * and may do what a stream's callback may. NULL, the default, turns it off.
+ *
+ * The streams of other loops may need the room too, so the loop also looks ten times a second. That
+ * keeps its event_base running while the handler is set.
+ */
+WEIR_API void weir_loop_set_room_handler(weir_loop *loop, weir_room_fn *make_room, void *context);
 
 typedef void weir_stream_fn(weir_stream *stream, void *context);
 
@@ -73,6 +90,10 @@ WEIR_API int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats);
 
 /* ---- Streams ---- */
 
+/**
+ * Bytes that a TCP peer takes from the kernel count as having left. While it works through a
+ * backlog of them, it puts off the read timeout too.
+ */
 typedef enum weir_timeout {
     WEIR_TIMEOUT_READ,    /**< No byte came, while the stream was opening or willing to read. */
     WEIR_TIMEOUT_WRITE,   /**< No byte left, while some were queued. */
@@ -83,7 +104,7 @@ typedef enum weir_timeout {
 /** A stream's callbacks, usually one static table for many streams. Any of them may be NULL. */
 typedef struct weir_stream_handlers {
     size_t size;
-    /** The socket is connected and the transport's handshake is done. */
+    /** The socket is connected and any handshake is done. Comes again after an upgrade. */
     void (*on_open)(weir_stream *stream, void *context);
     /**
      * Bytes came. Take what you can use from `input`, which is lent for the call; the rest is there
@@ -103,10 +124,16 @@ typedef struct weir_stream_handlers {
      */
     void (*on_timeout)(weir_stream *stream, weir_timeout timeout, void *context);
     /**
-     * The stream has ended, and is destroyed when this returns. `error` is 0 after
-     * weir_stream_close, or when both directions were shut down. Otherwise it is the transport's
-     * negative errno, -ETIMEDOUT, -ENOBUFS (no memory to go on), -EMSGSIZE (the input limit),
-     * -ECANCELED, or what you gave to weir_stream_reset.
+     * The stream has ended, and is destroyed when this returns.
+     *
+     * `error` is 0 only after weir_stream_close, or when both directions were shut down, and
+     * promises that the peer's system has acknowledged every byte that you queued. It doesn't
+     * promise that the program there read them. Otherwise it is the transport's negative errno,
+     * -ETIMEDOUT, -ENOBUFS (no memory to go on), -EMSGSIZE (the input limit), -ECANCELED, or what
+     * you gave to weir_stream_reset.
+     *
+     * When a connection is lost, `on_read` gets all that had arrived before this is called, and
+     * what you queue meanwhile is dropped. For a stream that is paused, see weir_stream_pause.
      */
     void (*on_close)(weir_stream *stream, int error, void *context);
 } weir_stream_handlers;
@@ -136,8 +163,14 @@ WEIR_API void weir_stream_reset(weir_stream *stream, int error);
  * Sends what is queued, shuts down, and ends. Input is discarded from now on, and only `on_close`
  * is still called. Set a write timeout or a deadline to bound the sending.
  *
- * After sending, it waits up to `linger_ms` for the peer to close too. Linger if the peer may still
- * be sending: closing a socket with unread bytes resets it, and the peer can lose your last ones.
+ * The socket stays open until the peer's system has acknowledged all output. With no write timeout,
+ * that last wait ends with -ETIMEDOUT once the peer has taken nothing for 30 s; the kernel then
+ * goes on trying by itself.
+ *
+ * It also waits up to `linger_ms` after sending for the peer to close too. Linger if the peer may
+ * still be sending: bytes that come to a closed socket reset the connection, and a peer that hasn't
+ * read your last bytes by then may never do so. A second call only has the stream look at once
+ * whether the peer has closed.
  */
 WEIR_API void weir_stream_close(weir_stream *stream, uint32_t linger_ms);
 
@@ -186,7 +219,14 @@ WEIR_API int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t 
  */
 WEIR_API void weir_stream_set_input_limit(weir_stream *stream, size_t limit);
 
-/** Stops reading: no `on_read` or `on_eof` comes until weir_stream_resume. Pauses don't nest. */
+/**
+ * Stops reading: no `on_read` or `on_eof` comes until weir_stream_resume. Pauses don't nest.
+ *
+ * A lost connection ends a paused stream at once if no input is waiting. Otherwise the input waits
+ * for the resume, and the error comes after it. But if output is queued and there is an `on_drain`,
+ * you may be waiting for that in vain: after 750 ms the stream ends, and `on_close` finds all the
+ * rest in weir_stream_input, unless its error is -ENOBUFS.
+ */
 WEIR_API void weir_stream_pause(weir_stream *stream);
 
 /** Reads again after a pause. If input was left, `on_read` is called for it. */
@@ -212,6 +252,18 @@ WEIR_API int weir_stream_set_timeout(weir_stream *stream, weir_timeout timeout, 
  */
 WEIR_API int weir_stream_set_handlers(weir_stream *stream, const weir_stream_handlers *handlers,
                                       void *context);
+
+/**
+ * Goes on over `transport`, as from weir_tls_upgrade_create, which the stream owns from then on.
+ * The stream must be on a plain socket. Output that is queued goes out first, as it is. Input that
+ * is left goes to the handshake and never to `on_read`, so first take all that came before it, such
+ * as the STARTTLS line. Output that you queue afterwards waits for the handshake, and `on_open` is
+ * called again when that is done.
+ *
+ * Returns 0; -EINVAL; -ENOMEM; or -EPIPE if the stream is shut down or its connection has failed.
+ * On failure the stream is as it was, and `transport` is left to the caller.
+ */
+WEIR_API int weir_stream_upgrade(weir_stream *stream, weir_transport *transport);
 
 /** Returns the context that the stream's callbacks get. */
 WEIR_API void *weir_stream_context(const weir_stream *stream);
@@ -272,13 +324,18 @@ WEIR_API void weir_listener_resume(weir_listener *listener);
 /** Passes each of two streams' input to the other, with backpressure and half-closes. */
 typedef struct weir_relay weir_relay;
 
-/** Both streams have ended. `error` is as for `on_close`. The relay is freed when this returns. */
+/** Both streams have ended. `error` is the first, as for `on_close`. The relay is freed when this
+ * returns. */
 typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
 
 /**
  * Takes over two streams of one loop, with the input and output that they hold. Their handlers and
- * input limits are replaced; their timeouts stay. If one fails or times out, the other is reset, so
- * that a cut transfer doesn't look complete. `on_done` may be NULL.
+ * input limits are replaced; their timeouts stay. `on_done` may be NULL.
+ *
+ * If one side's connection is lost, the other is first sent all that came from it. It is then
+ * closed if those bytes were complete. If they were cut it is reset, so that they don't look
+ * complete, and that comes early if it takes nothing for its write timeout, or 2 s if it has none.
+ * If one stream times out, is shed or is reset by you, both are reset at once.
  *
  * Leave the streams to the relay from then on, except to set their timeouts and watermarks or to
  * reset one.

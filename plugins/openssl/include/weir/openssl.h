@@ -19,6 +19,19 @@ WEIR_BEGIN_DECLS
  */
 WEIR_API int weir_openssl_install(weir_pool *pool);
 
+/**
+ * Puts OpenSSL's other blocks in `pool` from now on, and keeps the pool for the life of the
+ * process. They are about 15 KB for each open connection, which malloc keeps after the connections
+ * have gone, and a pool gives back as it decays. Give them a pool of their own, with its own
+ * upkeep, or idle connections will fill the cap that your buffers are under.
+ *
+ * After this, whatever OpenSSL allocates must go to OPENSSL_free, never to free.
+ *
+ * Returns 0; -EINVAL for NULL, or before weir_openssl_install; -EALREADY after a call that
+ * succeeded.
+ */
+WEIR_API int weir_openssl_install_small(weir_pool *pool);
+
 typedef enum weir_tls_role {
     WEIR_TLS_SERVER,
     WEIR_TLS_CLIENT
@@ -38,15 +51,26 @@ typedef enum weir_tls_role {
  *                  SSL_OP_IGNORE_UNEXPECTED_EOF, that is a plain end of input after the handshake
  *   -ENOBUFS       OpenSSL was refused memory
  *
- * Fails with EINVAL, EBADF (`fd` is negative) or ENOMEM, and leaves `fd` open.
+ * Fails with EINVAL; with ENOTSOCK, even for a pipe or a terminal; or as
+ * weir_socket_transport_create does. It then leaves `fd` open.
  */
 WEIR_API weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *context,
                                                    weir_tls_role role);
 
 /**
+ * As weir_tls_transport_create, for a stream that is open already, as after STARTTLS or a PROXY
+ * header. The transport has no socket until you give it to weir_stream_upgrade.
+ *
+ * Fails with EINVAL or ENOMEM.
+ */
+WEIR_API weir_transport *weir_tls_upgrade_create(weir_pool *pool, SSL_CTX *context,
+                                                 weir_tls_role role);
+
+/**
  * Returns the SSL, for SNI, verification, ALPN and sessions, or NULL if the transport isn't TLS.
  * The transport owns it: don't read, write, shut down or free it, or change its BIOs or modes.
- * After the handshake, the key from SSL_get_tmp_key may be empty; the peer's is kept.
+ * SSL_get_fd gives the socket. After the handshake, the key from SSL_get_tmp_key may be empty; the
+ * peer's is kept.
  */
 WEIR_API SSL *weir_tls_transport_ssl(const weir_transport *transport);
 

@@ -14,7 +14,7 @@
 #include <event2/tag.h>
 #include <weir/base.h>
 
-#include "../common/next.h"
+#include "../../common/next.h"
 
 static __thread struct {
     unsigned depth; /* Wrapped calls under way: they call each other, and evbuffer callbacks. */

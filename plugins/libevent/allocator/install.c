@@ -7,9 +7,9 @@
 #include <weir/bufferevent.h>
 #include <weir/pool.h>
 
-#include "../common/next.h"
-#include "../common/raw_hook.h"
-#include "internals.h"
+#include "../../common/next.h"
+#include "../../common/raw_hook.h"
+#include "../internals.h"
 #include "wrappers.h"
 
 /* Both are written once, before the hooks are set. */
@@ -61,6 +61,8 @@ int weir_event_install(weir_pool *pool)
 
     if (!pool)
         return -EINVAL;
+    if (!libevent_is_known())
+        return -ENOTSUP;
 
     const int result = weir__wrappers_check();
 

@@ -1,0 +1,158 @@
+/* The reading half of a turn: one read, on_read and on_eof. */
+#include <errno.h>
+#include <poll.h>
+
+#include "kernel.h"
+#include "state.h"
+
+/* Reads grow fourfold after one that filled its buffer, and halve after two in a row that used
+ * under a quarter of it. */
+static void adapt_read_size(weir_stream *stream, size_t length)
+{
+    const size_t size = (size_t)1 << stream->read_shift;
+    const bool little = length < size / 4 && stream->read_shift > LEAST_READ_SHIFT;
+
+    if (length == size)
+        stream->read_shift = smaller(stream->read_shift + 2U, MOST_READ_SHIFT) & 31;
+    else if (little && stream->read_less)
+        stream->read_shift--;
+    stream->read_less = little && !stream->read_less;
+}
+
+/* Returns how much to read, or 0 if the stream must wait for memory. */
+static size_t read_allowance(weir_stream *stream)
+{
+    const size_t quota = stream->loop->memory.quota;
+    const size_t size = smaller((size_t)1 << stream->read_shift, quota);
+    const size_t left = length_of(stream->input);
+
+    if (stream->closing)
+        return size;
+    /* A stream that is about to end will free more than this one read takes. */
+    if (!(stream->failed && !left) &&
+        !weir__stream_admit(stream, left < quota ? WAIT_TO_START : WAIT_OVER_QUOTA))
+        return 0;
+    return stream->input_limit ? smaller(size, stream->input_limit - left) : size;
+}
+
+static void offer_input(weir_stream *stream)
+{
+    stream->offer_due = false;
+    if (stream->failed) {
+        /* Replies can't be sent, and must not keep on_read from taking more for lack of room. */
+        stream->dropped_output |= stream->output && weir_chain_drain(stream->output, SIZE_MAX);
+        stream->started_at[WEIR_TIMEOUT_WRITE] = stream_now(stream);
+    }
+    if (stream->handlers->on_read && !stream->closing)
+        stream->handlers->on_read(stream, stream->input, stream->context);
+    else
+        weir_chain_drain(stream->input, SIZE_MAX);
+    /* The time that on_read took is not the peer's. */
+    stream->loop->now = clock_ms();
+}
+
+/* As the transport's read, but never takes a connection that was cut for one that ended. */
+static ssize_t read_transport(weir_stream *stream, size_t most)
+{
+    weir_transport *transport = stream->transport;
+    weir_chain *input = loop_lend_chain(stream->loop, &stream->input);
+    const ssize_t result = input ? transport->ops->read(transport, input, most) : -ENOMEM;
+
+    if (result > 0) {
+        counter_add(&stream->loop->read_bytes, result);
+    } else if (result == 0) {
+        /* EPIPE is what the kernel reports if the peer had ended its output before the reset. */
+        if (stream->error_was_taken && stream->error != -EPIPE &&
+            !(transport->flags & WEIR_TRANSPORT_END_IS_STATED))
+            return stream->error;
+        stream->input_ended = stream->eof_due = true;
+    }
+    return result;
+}
+
+static void found_nothing(weir_stream *stream)
+{
+    /* After EPIPE a local peer may have closed only its reading side, and may send more. */
+    if (stream->failed && stream->error != -EPIPE &&
+        !(weir__kernel_poll(stream->transport->fd) & POLLIN))
+        weir__stream_break(stream, stream->error);
+}
+
+static void read_once(weir_stream *stream)
+{
+    const size_t most = read_allowance(stream);
+    const bool announced = stream->readable;
+
+    if (!most)
+        return;
+    const ssize_t result = read_transport(stream, most);
+
+    stream->readable = result == -ENOMEM || (stream->failed && result > 0);
+    if (result > 0) {
+        adapt_read_size(stream, (size_t)result);
+        stream->offer_due = true;
+        if (stream->closing || stream_wants_input(stream))
+            offer_input(stream);
+        stream_note_progress(stream, WEIR_TIMEOUT_READ);
+    } else if (result == -EAGAIN) {
+        /* Part of a TLS record came. */
+        if (announced && stream->transport->unread)
+            stream_note_progress(stream, WEIR_TIMEOUT_READ);
+        found_nothing(stream);
+    } else if (result == -ENOMEM) {
+        weir__stream_wait(stream, WAIT_REFUSED);
+    } else if (result < 0) {
+        weir__stream_break(stream, (int)result);
+    }
+}
+
+bool weir__stream_read_rest(weir_stream *stream)
+{
+    ssize_t result = 1;
+
+    while (result > 0 && !stream->input_ended) {
+        weir__loop_measure(stream->loop);
+
+        const struct memory_state *memory = &stream->loop->memory;
+
+        result = memory->headroom < memory->margin
+                     ? -ENOMEM
+                     : read_transport(stream, smaller(memory->quota, 1U << MOST_READ_SHIFT));
+    }
+    return result != -ENOMEM;
+}
+
+static bool owes_offer(const weir_stream *stream)
+{
+    return stream->offer_due && length_of(stream->input);
+}
+
+/* Offers the input that was left. Returns true if a read may follow in this turn: on_read took
+ * none, so it may need more, and an offer can fall due in every turn. */
+static bool offer_again(weir_stream *stream)
+{
+    const size_t left = length_of(stream->input);
+
+    offer_input(stream);
+    if (stream->ended)
+        return false;
+    stream_check_fullness(stream);
+    return length_of(stream->input) == left;
+}
+
+void weir__stream_receive(weir_stream *stream)
+{
+    stream_check_fullness(stream);
+
+    const bool offers = owes_offer(stream) && stream_wants_input(stream);
+
+    if ((!offers || offer_again(stream)) && stream_can_read(stream))
+        read_once(stream);
+    if (stream->ended || !stream->eof_due || !stream_wants_input(stream) || owes_offer(stream))
+        return;
+    stream->eof_due = false;
+    if (stream->handlers->on_eof)
+        stream->handlers->on_eof(stream, stream->context);
+    else
+        weir_stream_close(stream, 0);
+}

@@ -1,0 +1,83 @@
+/* The system calls that streams make for themselves, past their transports. See kernel.h. */
+#include "kernel.h"
+
+#include <linux/sockios.h>
+#include <linux/tcp.h> /* glibc has only the oldest part of struct tcp_info. */
+#include <netinet/in.h>
+#include <poll.h>
+#include <stddef.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+
+enum {
+    STATE_CLOSED = 7 /* TCP_CLOSE, from a header that clashes with <linux/tcp.h>. */
+};
+
+int weir__kernel_poll(int fd)
+{
+    struct pollfd one = {.fd = fd, .events = POLLIN | POLLOUT};
+
+    return poll(&one, 1, 0) == 1 ? one.revents : 0;
+}
+
+int weir__kernel_take_error(int fd)
+{
+    int error = 0;
+    socklen_t length = sizeof error;
+
+    return getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &length) ? 0 : -error;
+}
+
+/* The kernel sends new bytes only as the peer makes room for them. It also sends bytes again to a
+ * peer that has vanished, and a peer with no room still answers probes, so both times count. */
+bool weir__kernel_taken_ago(int fd, uint32_t *ms)
+{
+    struct tcp_info info = {0};
+    socklen_t length = sizeof info;
+
+    if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length) ||
+        length < offsetof(struct tcp_info, tcpi_pmtu))
+        return false;
+    *ms = info.tcpi_last_data_sent > info.tcpi_last_ack_recv ? info.tcpi_last_data_sent
+                                                             : info.tcpi_last_ack_recv;
+    /* One timeout may be a lost packet. After more, what is answered is only repetition. */
+    if (info.tcpi_retransmits > 1)
+        *ms = UINT32_MAX;
+    return true;
+}
+
+bool weir__kernel_has_backlog(int fd)
+{
+    int unsent = 0;
+
+    return !ioctl(fd, SIOCOUTQNSD, &unsent) && unsent > 0;
+}
+
+ssize_t weir__kernel_send_before_shutdown(int fd, struct iovec *vectors, size_t count)
+{
+    const int flags = MSG_MORE | MSG_DONTWAIT | MSG_NOSIGNAL;
+    const struct msghdr message = {.msg_iov = vectors, .msg_iovlen = (unsigned short)count};
+
+    return count == 1 ? send(fd, vectors->iov_base, vectors->iov_len, flags)
+                      : sendmsg(fd, &message, flags);
+}
+
+/* A reset leaves the same state, so the counts decide. The end of the output is acknowledged as one
+ * more byte. So is the start, on the side that connected, which can't make up for a missing one. */
+bool weir__kernel_has_ended_well(int fd)
+{
+    struct tcp_info info = {0};
+    socklen_t length = sizeof info;
+
+    return !getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length) &&
+           length >= offsetof(struct tcp_info, tcpi_dsack_dups) &&
+           info.tcpi_state == STATE_CLOSED && !info.tcpi_notsent_bytes &&
+           info.tcpi_bytes_acked > info.tcpi_bytes_sent - info.tcpi_bytes_retrans;
+}
+
+void weir__kernel_reset_on_close(int fd)
+{
+    const struct linger at_once = {.l_onoff = 1};
+
+    (void)setsockopt(fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}

@@ -1,0 +1,33 @@
+/* Asking the kernel about a descriptor, and telling it how to end a connection. Knows nothing of
+ * streams. Each call is harmless on a descriptor that isn't a TCP socket, such as a pipe. */
+#ifndef WEIR_STREAM_KERNEL_H
+#define WEIR_STREAM_KERNEL_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/uio.h>
+
+/* Returns those of POLLIN, POLLOUT, POLLERR and POLLHUP that hold now. */
+int weir__kernel_poll(int fd);
+
+/* Returns the socket's pending error as a negative errno, or 0. No later call will report it. */
+int weir__kernel_take_error(int fd);
+
+/* Sets `*ms` to how long ago the peer last took bytes, or to UINT32_MAX if it has stopped
+ * answering. Returns false if the kernel keeps no such record, as it does only for TCP. */
+bool weir__kernel_taken_ago(int fd, uint32_t *ms);
+
+/* True if the kernel holds bytes that the peer has had no room for yet. */
+bool weir__kernel_has_backlog(int fd);
+
+/* As sendmsg, but the last bytes wait for the next send or the shutdown, to share its packet. */
+ssize_t weir__kernel_send_before_shutdown(int fd, struct iovec *vectors, size_t count);
+
+/* True if the kernel says that the connection is over, and that the peer acknowledged all output.
+ */
+bool weir__kernel_has_ended_well(int fd);
+
+/* Has a close drop what is unsent, and reset the connection. */
+void weir__kernel_reset_on_close(int fd);
+
+#endif

@@ -1,0 +1,271 @@
+/* The start and the end of TLS on a stream: upgrades, crowds of handshakes, and late tickets. */
+#include <openssl/err.h>
+#include <signal.h>
+
+#include "tls_fixture.h"
+
+static weir_transport *upgrade_for(bool is_client)
+{
+    return weir_tls_upgrade_create(env.pool, is_client ? client_context : server_context,
+                                   is_client ? WEIR_TLS_CLIENT : WEIR_TLS_SERVER);
+}
+
+static void upgrade(struct recorder *recorder, bool is_client)
+{
+    weir_transport *transport = upgrade_for(is_client);
+
+    assert_int_equal(weir_stream_upgrade(recorder->stream, transport), 0);
+    assert_ptr_equal(weir_stream_transport(recorder->stream), transport);
+}
+
+TEST(an_upgrade_sends_queued_plaintext_first_and_encrypts_what_follows)
+{
+    for (int is_client = 0; is_client < 2; is_client++) {
+        struct recorder recorder = {0};
+        uint8_t bytes[4 * KIB];
+
+        recorder_open(&recorder);
+
+        const int fd = weir_stream_transport(recorder.stream)->fd;
+
+        recorder_write(&recorder, MIB); /* More than the socket takes. */
+        upgrade(&recorder, is_client);
+        recorder_write(&recorder, 100);
+        assert_int_equal(weir_stream_queued(recorder.stream), MIB + 100);
+        for (ssize_t length; recorder.peer.received < MIB; recorder.peer.received += length) {
+            run_until_quiet();
+            length =
+                read(recorder.peer.fd, bytes, smaller(sizeof bytes, MIB - recorder.peer.received));
+            assert_true(length > 0);
+            assert_memory_equal(bytes, pattern_at(recorder.peer.received), length);
+        }
+        assert_int_equal(recorder.opens, 1);
+
+        SSL *ssl = meet(&recorder);
+
+        say(ssl, &recorder.peer, 10);
+        hear(ssl, &recorder.peer);
+        assert_true(recorder.opens == 2 && recorder.received == 10);
+        assert_int_equal(recorder.peer.received, MIB + 100);
+        assert_int_equal(SSL_get_fd(ssl_of(&recorder)), fd);
+        part(ssl, &recorder);
+    }
+}
+
+enum {
+    HEADER = 20
+};
+
+static void upgrade_after_the_header(struct recorder *recorder)
+{
+    if (!recorder->reads)
+        return;
+    weir_chain *input = weir_stream_input(recorder->stream);
+
+    recorder->after_callback = NULL;
+    recorder->input_use = CONSUMES;
+    recorder->received = weir_chain_drain(input, HEADER);
+    assert_true(weir_chain_length(input) > 0);
+    upgrade(recorder, false);
+    assert_int_equal(weir_chain_length(input), 0);
+}
+
+TEST(a_hello_that_was_read_with_a_header_goes_to_the_handshake)
+{
+    struct recorder server = {.input_use = KEEPS, .after_callback = upgrade_after_the_header};
+    SSL *ssl = SSL_new(client_context);
+
+    recorder_open(&server);
+    SSL_set_fd(ssl, server.peer.fd);
+    peer_send(&server.peer, HEADER);
+    TICK_UNTIL(SSL_connect(ssl) == 1);
+    say(ssl, &server.peer, 10);
+    run_until_quiet();
+    assert_true(server.opens == 2 && server.received == HEADER + 10);
+    part(ssl, &server);
+}
+
+TEST(plaintext_that_follows_the_header_never_passes_for_decrypted_input)
+{
+    struct recorder server = {.input_use = KEEPS, .after_callback = upgrade_after_the_header};
+
+    recorder_open(&server);
+    peer_flood(&server.peer, HEADER + 50);
+    assert_true(server.reads == 1 && server.opens == 1 && server.error == -EPROTO);
+    part(NULL, &server);
+}
+
+TEST(an_upgrade_that_fails_changes_nothing)
+{
+    struct recorder recorder = {.input_use = KEEPS};
+    weir_transport *first = upgrade_for(false), *second = upgrade_for(false);
+    unsigned faults = 0;
+
+    assert_true(!weir_tls_upgrade_create(env.pool, NULL, WEIR_TLS_SERVER) && errno == EINVAL);
+    assert_true(!weir_stream_create(env.loop, first, &recorder_handlers, NULL) && errno == EINVAL);
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_upgrade(recorder.stream, NULL), -EINVAL);
+    assert_int_equal(weir_stream_upgrade(recorder.stream, weir_stream_transport(recorder.stream)),
+                     -EINVAL);
+    peer_flood(&recorder.peer, 10);
+    recorder_write(&recorder, 20);
+    for (int error; fault_arm(faults), error = weir_stream_upgrade(recorder.stream, first);) {
+        assert_true(error == -ENOMEM && fault_disarm() && ++faults);
+        assert_int_equal(weir_chain_length(weir_stream_input(recorder.stream)), 10);
+        assert_int_equal(weir_chain_length(weir_stream_output(recorder.stream)), 20);
+    }
+    fault_disarm();
+    assert_true(faults >= 2);
+    assert_int_equal(weir_stream_upgrade(recorder.stream, second), -EINVAL);
+    weir_stream_shutdown(recorder.stream);
+    assert_int_equal(weir_stream_upgrade(recorder.stream, second), -EPIPE);
+    weir_transport_destroy(second);
+    part(NULL, &recorder);
+}
+
+TEST(a_close_just_after_an_upgrade_still_sends_the_plaintext)
+{
+    struct recorder recorder = {0};
+
+    recorder_open(&recorder);
+    recorder_write(&recorder, MIB);
+    upgrade(&recorder, false);
+    weir_stream_close(recorder.stream, 0);
+    peer_drain(&recorder.peer);
+    assert_true(recorder.peer.received == MIB && recorder.closes == 1 && recorder.error == 0);
+    part(NULL, &recorder);
+}
+
+TEST(plaintext_before_an_upgrade_is_neither_cut_nor_timed_out)
+{
+    static uint8_t bytes[256 * KIB];
+    struct recorder recorder = {0};
+    size_t total = 0;
+
+    recorder_open(&recorder);
+    weir_stream_set_timeout(recorder.stream, WEIR_TIMEOUT_WRITE, 100);
+    recorder_write(&recorder, 3 * MIB);
+    upgrade(&recorder, false);
+    shutdown(recorder.peer.fd, SHUT_WR);
+    for (ssize_t length = 1; length > 0; total += length > 0 ? (size_t)length : 0) {
+        advance_clock(60);
+        length = read(recorder.peer.fd, bytes, sizeof bytes);
+    }
+    /* An alert follows the plaintext. */
+    assert_true(total >= 3 * MIB && recorder.error == -ECONNABORTED);
+    assert_int_equal(recorder.timeouts[WEIR_TIMEOUT_WRITE], 0);
+    part(NULL, &recorder);
+}
+
+TEST(a_client_that_closes_delivers_everything_though_tickets_come_late)
+{
+    for (uint32_t linger_ms = 0; linger_ms <= 5; linger_ms += 5) {
+        struct recorder client = {0};
+        SSL *ssl = SSL_new(server_context);
+        int fds[2];
+
+        tcp_pair(fds);
+        recorder_attach(&client, env.loop, tls_transport(fds[1], true));
+        client.peer.fd = fds[0];
+        SSL_set_fd(ssl, fds[0]);
+        recorder_write(&client, MIB);
+        weir_stream_close(client.stream, linger_ms);
+        TICK_UNTIL((SSL_accept(ssl), !SSL_in_before(ssl) && SSL_get_current_cipher(ssl)));
+        for (int ms = 0; ms < 20; ms++)
+            tick();
+        TICK_UNTIL((hear(ssl, &client.peer), client.peer.eof && client.closes));
+        assert_int_equal(SSL_version(ssl), TLS1_3_VERSION);
+        assert_true(client.peer.received == MIB && client.error == 0);
+        part(ssl, &client);
+    }
+}
+
+TEST(near_the_cap_a_handshake_outlasts_the_shed_delay_but_not_for_ever)
+{
+    struct recorder client = {0}, waiter = {0};
+
+    env_restart_capped(4 * MIB);
+    weir_loop_set_shed_delay(env.loop, 1000);
+    recorder_open(&waiter);
+    recorder_attach_tls(&client, true);
+    run_until_quiet();
+    leave_headroom(100 * KIB);
+    peer_flood(&waiter.peer, 10);
+    advance_clock(4900);
+    assert_int_equal(client.closes, 0);
+    advance_clock(200);
+    assert_int_equal(client.error, -ENOBUFS);
+    release_filler();
+    recorder_finish(&waiter);
+    part(NULL, &client);
+}
+
+static unsigned hellos, hellos_at_last_turn, most_hellos_between_turns;
+
+static int count_hello(SSL *ssl, int *alert, void *unused)
+{
+    (void)ssl, (void)alert, (void)unused;
+    hellos++;
+    return SSL_CLIENT_HELLO_SUCCESS;
+}
+
+static size_t crowd;
+
+static void ask_again(struct recorder *established)
+{
+    most_hellos_between_turns = larger(most_hellos_between_turns, hellos - hellos_at_last_turn);
+    hellos_at_last_turn = hellos;
+    if (hellos < crowd)
+        peer_send(&established->peer, 1);
+}
+
+TEST(a_crowd_of_hellos_does_not_starve_an_established_stream)
+{
+    crowd = larger(fixture_rounds(400), 80);
+
+    struct recorder established = {0}, *servers = calloc(crowd, sizeof *servers);
+    SSL *client = SSL_new(client_context);
+    BIO *caught = BIO_new(BIO_s_mem());
+    char *hello;
+
+    SSL_set_bio(client, BIO_new(BIO_s_mem()), caught);
+    SSL_connect(client);
+
+    const long length = BIO_get_mem_data(caught, &hello);
+
+    recorder_open(&established);
+    for (size_t i = 0; i < crowd; i++)
+        recorder_attach_tls(&servers[i], false);
+    run_until_quiet();
+    for (size_t i = 0; i < crowd; i++)
+        assert_int_equal(write(servers[i].peer.fd, hello, length), length);
+    SSL_CTX_set_client_hello_cb(server_context, count_hello, NULL);
+    established.after_callback = ask_again;
+    peer_send(&established.peer, 1);
+    run_until_quiet();
+    SSL_CTX_set_client_hello_cb(server_context, NULL, NULL);
+    assert_true(hellos == crowd && loop_stats().waiting_streams == 0);
+    assert_in_range(most_hellos_between_turns, 1, 64);
+    for (size_t i = 0; i < crowd; i++)
+        recorder_finish(&servers[i]);
+    free(servers);
+    part(client, &established);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        STREAM_TEST(an_upgrade_sends_queued_plaintext_first_and_encrypts_what_follows),
+        STREAM_TEST(a_hello_that_was_read_with_a_header_goes_to_the_handshake),
+        STREAM_TEST(plaintext_that_follows_the_header_never_passes_for_decrypted_input),
+        STREAM_TEST(an_upgrade_that_fails_changes_nothing),
+        STREAM_TEST(a_close_just_after_an_upgrade_still_sends_the_plaintext),
+        STREAM_TEST(plaintext_before_an_upgrade_is_neither_cut_nor_timed_out),
+        STREAM_TEST(a_client_that_closes_delivers_everything_though_tickets_come_late),
+        STREAM_TEST(near_the_cap_a_handshake_outlasts_the_shed_delay_but_not_for_ever),
+        STREAM_TEST(a_crowd_of_hellos_does_not_starve_an_established_stream),
+    };
+
+    signal(SIGPIPE, SIG_IGN); /* For the plain SSLs. */
+    return cmocka_run_group_tests(tests, make_contexts, free_contexts);
+}
