@@ -5,14 +5,23 @@
 
 #include <errno.h>
 #include <event2/event.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "log.h"
 
-/* How often to look for a free place while at the limit. */
-static const struct timeval recheck_interval = {.tv_usec = 10000};
+enum {
+    /* A connection that has had its only reply keeps its place for a few milliseconds more, unless
+     * it is hurried. That matters with fewer places left than clients can come in that time. */
+    FEW_PLACES = 1024,
+    CHECKS_BETWEEN_COMPLAINTS = 60
+};
+
+static const struct timeval check_interval = {.tv_sec = 1};
 
 struct port {
     struct acceptor *acceptor;
@@ -24,14 +33,19 @@ struct port {
 struct acceptor {
     struct worker *workers;
     const struct metrics *metrics;
-    struct event *recheck;
+    struct event *check;
+    uint64_t failures;      /* To accept, as last complained of. */
+    unsigned silent_checks; /* That must pass before the next complaint. */
     size_t port_count;
     struct port ports[MAX_ENDPOINTS];
 };
 
-static bool is_full(const struct acceptor *acceptor)
+static uint64_t places_left(const struct acceptor *acceptor)
 {
-    return metrics_connections(acceptor->metrics) >= acceptor->metrics->max_connections;
+    uint64_t taken = metrics_connections(acceptor->metrics);
+    uint64_t places = acceptor->metrics->max_connections;
+
+    return taken < places ? places - taken : 0;
 }
 
 static struct worker *least_busy(const struct acceptor *acceptor)
@@ -50,30 +64,76 @@ static struct worker *least_busy(const struct acceptor *acceptor)
     return &acceptor->workers[best];
 }
 
+/* Accepts if there is a place, and otherwise waits to be told of one. */
+static void keep_to_limit(struct acceptor *acceptor)
+{
+    if (places_left(acceptor) == 0)
+        vacancy_ask(acceptor->workers->service.vacancy);
+
+    bool full = places_left(acceptor) == 0;
+    for (size_t i = 0; i < acceptor->port_count; i++) {
+        if (full)
+            weir_listener_pause(acceptor->ports[i].listener);
+        else
+            weir_listener_resume(acceptor->ports[i].listener);
+    }
+}
+
+static void on_vacancy(weir_stream *none, void *acceptor)
+{
+    (void)none;
+    keep_to_limit(acceptor);
+}
+
 static void on_accept(weir_listener *listener, int fd, const struct sockaddr *peer,
                       socklen_t peer_length, void *context)
 {
     const struct port *port = context;
     struct acceptor *acceptor = port->acceptor;
+    uint64_t places = places_left(acceptor);
 
     (void)listener, (void)peer, (void)peer_length;
-    worker_adopt(least_busy(acceptor), fd, port->protocol);
-    if (is_full(acceptor) && event_add(acceptor->recheck, &recheck_interval) == 0) {
-        for (size_t i = 0; i < acceptor->port_count; i++)
-            weir_listener_pause(acceptor->ports[i].listener);
-    }
+    worker_adopt(
+        least_busy(acceptor),
+        (struct arrival){.fd = fd, .protocol = port->protocol, .hurried = places < FEW_PLACES});
+    if (places <= 1)
+        keep_to_limit(acceptor);
 }
 
-static void on_recheck(evutil_socket_t unused, short events, void *context)
+static void complain_of_failures(struct acceptor *acceptor)
+{
+    weir_io_stats stats = WEIR_IO_STATS_INIT;
+    struct rlimit limit = {0};
+
+    weir_loop_stats(acceptor->workers->service.loop, &stats);
+    if (stats.accept_failures == acceptor->failures)
+        return;
+    acceptor->failures = stats.accept_failures;
+    acceptor->silent_checks = CHECKS_BETWEEN_COMPLAINTS;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    log_error("out of descriptors (ulimit -n is %llu) or of kernel memory: new clients had to wait",
+              (unsigned long long)limit.rlim_cur);
+}
+
+static void on_check(evutil_socket_t unused, short events, void *context)
 {
     struct acceptor *acceptor = context;
 
     (void)unused, (void)events;
-    if (is_full(acceptor))
-        return;
-    event_del(acceptor->recheck);
-    for (size_t i = 0; i < acceptor->port_count; i++)
-        weir_listener_resume(acceptor->ports[i].listener);
+    keep_to_limit(acceptor);
+    if (acceptor->silent_checks > 0)
+        acceptor->silent_checks--;
+    else
+        complain_of_failures(acceptor);
+}
+
+/* Has the kernel keep a client until its request has come, or for a second if none does. The first
+ * read then finds the request, and a client that makes only one needn't enter epoll at all. */
+static void await_requests(int fd)
+{
+    const int seconds = 1;
+
+    (void)setsockopt(fd, IPPROTO_TCP, TCP_DEFER_ACCEPT, &seconds, sizeof(seconds));
 }
 
 static bool add_port(struct acceptor *acceptor, const struct endpoint *endpoint, bool share)
@@ -86,6 +146,8 @@ static bool add_port(struct acceptor *acceptor, const struct endpoint *endpoint,
     if (fd >= 0 && address_of_socket(fd, port->address))
         port->listener = weir_listener_create(acceptor->workers->service.loop, fd, on_accept, port);
     if (port->listener) {
+        if (port->protocol->http && !port->protocol->tls)
+            await_requests(fd);
         acceptor->port_count++;
         return true;
     }
@@ -103,10 +165,11 @@ struct acceptor *acceptor_create(const struct options *options, struct worker *w
 {
     struct acceptor *acceptor = calloc(1, sizeof(*acceptor));
     if (acceptor)
-        acceptor->recheck = event_new(workers->base, -1, EV_PERSIST, on_recheck, acceptor);
-    if (!acceptor || !acceptor->recheck) {
+        acceptor->check = event_new(workers->base, -1, EV_PERSIST, on_check, acceptor);
+    if (!acceptor || !acceptor->check || event_add(acceptor->check, &check_interval) != 0) {
         log_error("cannot listen: %s", strerror(ENOMEM));
-        free(acceptor);
+        acceptor_close(acceptor);
+        acceptor_destroy(acceptor);
         return NULL;
     }
 
@@ -114,10 +177,16 @@ struct acceptor *acceptor_create(const struct options *options, struct worker *w
     acceptor->metrics = metrics;
     for (size_t i = 0; i < options->endpoint_count; i++) {
         if (!add_port(acceptor, &options->endpoints[i], options->reuse_port)) {
+            acceptor_close(acceptor);
             acceptor_destroy(acceptor);
             return NULL;
         }
     }
+
+    struct vacancy *vacancy = workers->service.vacancy;
+    vacancy->mailbox = workers->mailbox;
+    vacancy->on_vacancy = on_vacancy;
+    vacancy->context = acceptor;
 
     for (size_t i = 0; i < acceptor->port_count; i++)
         printf("listening %s %s\n", acceptor->ports[i].protocol->name, acceptor->ports[i].address);
@@ -125,12 +194,17 @@ struct acceptor *acceptor_create(const struct options *options, struct worker *w
     return acceptor;
 }
 
+void acceptor_close(struct acceptor *acceptor)
+{
+    if (!acceptor || !acceptor->check)
+        return;
+    while (acceptor->port_count > 0)
+        weir_listener_destroy(acceptor->ports[--acceptor->port_count].listener);
+    event_free(acceptor->check);
+    acceptor->check = NULL;
+}
+
 void acceptor_destroy(struct acceptor *acceptor)
 {
-    if (!acceptor)
-        return;
-    for (size_t i = 0; i < acceptor->port_count; i++)
-        weir_listener_destroy(acceptor->ports[i].listener);
-    event_free(acceptor->recheck);
     free(acceptor);
 }

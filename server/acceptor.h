@@ -11,7 +11,10 @@ struct acceptor;
 struct acceptor *acceptor_create(const struct options *options, struct worker *workers,
                                  const struct metrics *metrics);
 
-/* Closes the listening sockets. Accepts NULL. */
+/* Closes the listening sockets, if they are open. Accepts NULL. */
+void acceptor_close(struct acceptor *acceptor);
+
+/* Frees a closed acceptor, once the workers are cleared: until then, mail may come for it. */
 void acceptor_destroy(struct acceptor *acceptor);
 
 #endif

@@ -4,9 +4,10 @@
 #include "connection.h"
 
 #include <errno.h>
+#include <linux/tcp.h>
+#include <netinet/in.h>
 #include <stdlib.h>
 #include <unistd.h>
-#include <weir/openssl.h>
 
 #include "http/session.h"
 
@@ -14,13 +15,19 @@ enum {
     /* How long a client has to read its last reply before bytes that it still sends reset it. */
     LINGER_MS = 2000,
     /* The idle timeout while draining: long enough for bytes that are already on their way. */
-    DRAIN_IDLE_MS = 250
+    DRAIN_IDLE_MS = 250,
+    /* More than the system of a client that never reads would take for it. */
+    BURST_BYTES = 256 * 1024
 };
 
 struct connection {
     struct service *service;
     struct session session;
+    bool hurried;
+    bool echoes;
+    bool shaking_hands;
     bool has_deadline; /* For a head, or for the TLS handshake. */
+    bool reads_in_bursts;
     bool paused;
     bool closing;
 };
@@ -49,6 +56,8 @@ static void finish(weir_stream *stream, struct connection *connection, uint32_t 
     set_deadline(stream, connection, false);
     weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE, 0);
     weir_stream_close(stream, linger_ms);
+    if (connection->hurried)
+        weir_stream_close(stream, linger_ms); /* Asked twice, it watches for the client's close. */
 }
 
 /* Returns the thread's site, ready to reply. */
@@ -108,7 +117,12 @@ static void on_http_drain(weir_stream *stream, void *context)
 
 static void on_open(weir_stream *stream, void *context)
 {
-    set_deadline(stream, context, false);
+    struct connection *connection = context;
+
+    if (connection->shaking_hands)
+        tls_finish_handshake(weir_stream_transport(stream));
+    connection->shaking_hands = false;
+    set_deadline(stream, connection, false);
 }
 
 static void on_eof(weir_stream *stream, void *context)
@@ -132,6 +146,19 @@ static void on_idle(weir_stream *stream, struct connection *connection)
         finish(stream, connection, 0);
 }
 
+/* An echo has no requests, so it is taken to be in use until it has been idle for the drain. */
+static bool is_transferring(weir_stream *stream, const struct connection *connection)
+{
+    return weir_stream_queued(stream) > 0 || connection->session.exchange ||
+           (connection->echoes && !connection->closing);
+}
+
+static void give_up_place(struct service *service)
+{
+    counter_add(&service->site.counters->closed);
+    vacancy_announce(service->vacancy);
+}
+
 static void on_close(weir_stream *stream, int error, void *context)
 {
     struct connection *connection = context;
@@ -139,11 +166,38 @@ static void on_close(weir_stream *stream, int error, void *context)
 
     if (error == -ETIMEDOUT) {
         counter_add(&counters->timeouts[TIMEOUT_WRITE]);
-        weir_stream_reset(stream, error);
+        /* If the kernel has the whole reply, it may yet deliver it. */
+        if (weir_stream_queued(stream) > 0)
+            weir_stream_reset(stream, error);
     }
-    counter_add(&counters->closed);
+    if (error == -ECANCELED && is_transferring(stream, connection))
+        counter_add(&counters->cut);
+    if (connection->shaking_hands)
+        counter_add(&counters->failed_handshakes);
+    give_up_place(connection->service);
     session_clear(&connection->session);
     free(connection);
+}
+
+static uint64_t bytes_taken(const weir_stream *stream)
+{
+    struct tcp_info info = {0};
+    socklen_t length = sizeof(info);
+
+    (void)getsockopt(weir_stream_transport(stream)->fd, IPPROTO_TCP, TCP_INFO, &info, &length);
+    return info.tcpi_bytes_acked;
+}
+
+static void on_stall(weir_stream *stream, struct connection *connection)
+{
+    const uint32_t longer_ms = connection->service->options->burst_timeout_ms;
+
+    if (connection->reads_in_bursts || !longer_ms || bytes_taken(stream) < BURST_BYTES) {
+        weir_stream_reset(stream, -ETIMEDOUT);
+        return;
+    }
+    connection->reads_in_bursts = true;
+    weir_stream_set_timeout(stream, WEIR_TIMEOUT_WRITE, longer_ms);
 }
 
 static void on_timeout(weir_stream *stream, weir_timeout timeout, void *context)
@@ -155,7 +209,7 @@ static void on_timeout(weir_stream *stream, weir_timeout timeout, void *context)
     else if (timeout == WEIR_TIMEOUT_DEADLINE)
         time_out(stream, connection, TIMEOUT_HEAD);
     else
-        weir_stream_reset(stream, -ETIMEDOUT);
+        on_stall(stream, connection);
 }
 
 static const weir_stream_handlers echo_handlers = {
@@ -183,9 +237,8 @@ static weir_stream *create_stream(struct connection *connection, int fd,
 {
     struct service *service = connection->service;
     weir_transport *transport =
-        protocol->tls
-            ? weir_tls_transport_create(service->site.pool, fd, service->tls, WEIR_TLS_SERVER)
-            : weir_socket_transport_create(fd);
+        protocol->tls ? tls_accept(service->tls, service->site.pool, fd, protocol->http)
+                      : weir_socket_transport_create(fd);
     if (!transport) {
         close(fd);
         return NULL;
@@ -198,17 +251,21 @@ static weir_stream *create_stream(struct connection *connection, int fd,
     return stream;
 }
 
-void connection_open(struct service *service, int fd, const struct protocol *protocol)
+void connection_open(struct service *service, struct arrival arrival)
 {
+    const struct protocol *protocol = arrival.protocol;
     struct connection *connection = malloc(sizeof(*connection));
     if (!connection) {
-        counter_add(&service->site.counters->closed);
-        close(fd);
+        close(arrival.fd);
+        give_up_place(service);
         return;
     }
 
-    *connection = (struct connection){.service = service};
-    weir_stream *stream = create_stream(connection, fd, protocol);
+    *connection = (struct connection){.service = service,
+                                      .hurried = arrival.hurried,
+                                      .echoes = !protocol->http,
+                                      .shaking_hands = protocol->tls};
+    weir_stream *stream = create_stream(connection, arrival.fd, protocol);
     if (!stream) {
         on_close(NULL, 0, connection);
         return;

@@ -4,7 +4,8 @@
 
 #include <stdbool.h>
 
-/* Prints one line on standard error. Returns false, so that a failing function can end with it. */
+/* Prints one line on standard error, for a fault or other news. Returns false, so that a failing
+ * function can end with it. */
 __attribute__((format(printf, 1, 2))) bool log_error(const char *format, ...);
 
 #endif

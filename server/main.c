@@ -1,22 +1,24 @@
 /* weir-server: HTTP and echo, plain and over TLS, on weir's public interfaces alone.
  *
  *   main, options   the process: flags, the pool, TLS
- *   server          threads, signals, draining
+ *   server          threads, what each signal does, draining
+ *   signals         bringing signals to the main thread's loop
  *   acceptor        listeners, and dealing connections to workers
+ *   vacancy         waking the acceptor at the limit on connections
  *   worker          one thread's event loop
  *   connection      one stream, with its time limits
  *   http/           requests in and replies out, as chains: no sockets
- *   net/            addresses and certificates
+ *   net/            addresses, certificates and TLS
  */
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
-#include <weir/openssl.h>
 
+#include "http/served_file.h"
 #include "log.h"
-#include "net/tls.h"
+#include "net/tls_memory.h"
 #include "server.h"
 
 enum {
@@ -45,16 +47,23 @@ static bool needs_tls(const struct options *options)
 
 static bool serve(const struct options *options, weir_pool *pool)
 {
-    if (!needs_tls(options))
-        return server_run(options, pool, NULL);
+    struct resources resources = {.pool = pool};
 
-    int result = weir_openssl_install(pool);
-    if (result != 0)
-        return log_error("cannot put OpenSSL's memory in the pool: %s", strerror(-result));
+    if (options->file) {
+        const char *fault = served_file_check(options->file);
 
-    SSL_CTX *tls = tls_context_create(options->cert, options->key);
-    bool served = tls && server_run(options, pool, tls);
-    SSL_CTX_free(tls);
+        if (fault)
+            return log_error("--file '%s': %s", options->file, fault);
+    }
+    if (needs_tls(options)) {
+        resources.tls_pool = tls_memory_install(pool, &options->pool);
+        resources.tls = resources.tls_pool ? tls_create(options->cert, options->key) : NULL;
+        if (!resources.tls)
+            return false;
+    }
+
+    bool served = server_run(options, &resources);
+    tls_destroy(resources.tls);
     return served;
 }
 

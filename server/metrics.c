@@ -1,18 +1,21 @@
-/* Adds up the threads' figures and writes them as Prometheus text. */
+/* Adds up the threads' figures and writes them, as Prometheus text or as JSON. */
 #include "metrics.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 struct totals {
     weir_io_stats loops;
     uint64_t accepted;
+    uint64_t failed_handshakes;
     uint64_t replies[STATUS_COUNT];
     uint64_t timeouts[TIMEOUT_COUNT];
 };
 
 uint64_t counters_connections(const struct counters *counters)
 {
-    uint64_t closed = counter_get(&counters->closed);
+    uint64_t closed = counter_get(&counters->closed) + counter_get(&counters->lost);
     uint64_t accepted = counter_get(&counters->accepted);
 
     return accepted > closed ? accepted - closed : 0; /* A third thread may see `accepted` late. */
@@ -40,10 +43,44 @@ static void add_thread(struct totals *totals, const struct counters *counters)
     totals->loops.accept_failures += loop.accept_failures;
 
     totals->accepted += counter_get(&counters->accepted);
+    totals->failed_handshakes += counter_get(&counters->failed_handshakes);
     for (size_t i = 0; i < STATUS_COUNT; i++)
         totals->replies[i] += counter_get(&counters->replies[i]);
     for (size_t i = 0; i < TIMEOUT_COUNT; i++)
         totals->timeouts[i] += counter_get(&counters->timeouts[i]);
+}
+
+static struct totals add_threads(const struct metrics *metrics)
+{
+    struct totals totals = {0};
+
+    for (size_t i = 0; i < metrics->thread_count; i++)
+        add_thread(&totals, &metrics->threads[i]);
+    return totals;
+}
+
+/* Returns 0 if the kernel can't be asked, as when descriptors have run out. */
+static uint64_t resident_bytes(void)
+{
+    FILE *in = fopen("/proc/self/statm", "re");
+    char line[128] = "";
+    char *second;
+
+    if (!in)
+        return 0;
+    bool was_read = fgets(line, sizeof(line), in) != NULL;
+    fclose(in);
+    (void)strtoull(line, &second, 10);
+    return was_read ? strtoull(second, NULL, 10) * (uint64_t)sysconf(_SC_PAGESIZE) : 0;
+}
+
+static uint64_t tls_held_bytes(const struct metrics *metrics)
+{
+    weir_stats stats = WEIR_STATS_INIT;
+
+    if (metrics->tls_pool)
+        weir_pool_stats(metrics->tls_pool, &stats);
+    return stats.held_bytes;
 }
 
 static void describe(FILE *out, const char *name, const char *type, const char *help)
@@ -81,10 +118,7 @@ static void write_labelled(FILE *out, const struct metrics *metrics, const struc
 
 void metrics_write(const struct metrics *metrics, FILE *out)
 {
-    struct totals totals = {0};
-
-    for (size_t i = 0; i < metrics->thread_count; i++)
-        add_thread(&totals, &metrics->threads[i]);
+    const struct totals totals = add_threads(metrics);
 
     write_one(out, "connections", "gauge", metrics_connections(metrics), "Connections open.");
     write_one(out, "max_connections", "gauge", metrics->max_connections,
@@ -103,5 +137,27 @@ void metrics_write(const struct metrics *metrics, FILE *out)
               "Bytes read, after decryption.");
     write_one(out, "written_bytes_total", "counter", totals.loops.written_bytes,
               "Bytes written, before encryption.");
+    write_one(out, "failed_handshakes_total", "counter", totals.failed_handshakes,
+              "TLS connections that ended before their handshake did.");
+    write_one(out, "tls_held_bytes", "gauge", tls_held_bytes(metrics),
+              "Memory held for TLS connections' state, outside the caps.");
+    write_one(out, "resident_bytes", "gauge", resident_bytes(),
+              "Resident memory of the whole process.");
     write_labelled(out, metrics, &totals);
+}
+
+void metrics_write_json(const struct metrics *metrics, FILE *out)
+{
+    const struct totals totals = add_threads(metrics);
+    uint64_t replies = 0;
+
+    for (size_t i = 0; i < STATUS_COUNT; i++)
+        replies += totals.replies[i];
+    fprintf(out,
+            "{\"connections\":%" PRIu64 ",\"waiting_connections\":%zu,\"replies\":%" PRIu64
+            ",\"read_bytes\":%" PRIu64 ",\"written_bytes\":%" PRIu64 ",\"tls_held_bytes\":%" PRIu64
+            ",\"resident_bytes\":%" PRIu64 "}",
+            metrics_connections(metrics), totals.loops.waiting_streams, replies,
+            totals.loops.read_bytes, totals.loops.written_bytes, tls_held_bytes(metrics),
+            resident_bytes());
 }

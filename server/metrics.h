@@ -18,8 +18,12 @@ enum timeout {
 /* One thread's, on cache lines of their own. They order nothing, so every access is relaxed. */
 struct counters {
     alignas(64) const weir_loop *loop;
-    _Atomic uint64_t accepted; /* Written by the accepting thread alone. */
+    /* The accepting thread writes these two, and the loop's own thread the rest. */
+    _Atomic uint64_t accepted;
+    _Atomic uint64_t lost; /* Closed on the way to the thread, for lack of memory. */
     _Atomic uint64_t closed;
+    _Atomic uint64_t cut; /* In mid-transfer, by the end of the drain. */
+    _Atomic uint64_t failed_handshakes;
     _Atomic uint64_t replies[STATUS_COUNT];
     _Atomic uint64_t timeouts[TIMEOUT_COUNT];
 };
@@ -28,6 +32,7 @@ struct metrics {
     struct counters *threads;
     size_t thread_count;
     uint32_t max_connections;
+    weir_pool *tls_pool; /* Of OpenSSL's small blocks, or NULL. */
 };
 
 static inline uint64_t counter_get(const _Atomic uint64_t *counter)
@@ -47,5 +52,8 @@ uint64_t metrics_connections(const struct metrics *metrics);
 
 /* Writes Prometheus text. */
 void metrics_write(const struct metrics *metrics, FILE *out);
+
+/* Writes the few figures that /pool shows, as a JSON object. */
+void metrics_write_json(const struct metrics *metrics, FILE *out);
 
 #endif

@@ -13,6 +13,8 @@
 
 enum {
     MAX_THREADS = 256, /* A pool has no more arenas than this. */
+    /* Clients that limit their rate may take 100 seconds' worth at once, and then sleep. */
+    BURST_TIMEOUT_MS = 120 * 1000,
     MAX_DURATION_MS = 24 * 60 * 60 * 1000
 };
 
@@ -156,6 +158,14 @@ static const char *parse_allocator(struct options *options, const struct flag *f
 
 #define AT(member) offsetof(struct options, member)
 
+/* A timeout that the operator has chosen is exact. */
+static const char *parse_write_timeout(struct options *options, const struct flag *flag,
+                                       const char *text)
+{
+    options->burst_timeout_ms = 0;
+    return parse_duration(options, flag, text);
+}
+
 /* clang-format off */
 static const struct flag flags[] = {
     {"http", "ADDR", parse_endpoint, 0, NULL, "serve HTTP"},
@@ -167,6 +177,7 @@ static const struct flag flags[] = {
     {"cert", "FILE", parse_path, AT(cert), NULL,
      "certificate and chain, PEM or DER (default: self-signed)"},
     {"key", "FILE", parse_path, AT(key), NULL, "private key (default: in the --cert file)"},
+    {"file", "FILE", parse_path, AT(file), NULL, "serve this file at /file"},
     {"threads", "N", parse_threads, AT(threads), NULL, "I/O threads (default: one a CPU)"},
     {"allocator", "pool|malloc", parse_allocator, AT(pool.mode), NULL,
      "where buffers come from (default: pool)"},
@@ -182,7 +193,7 @@ static const struct flag flags[] = {
      "answer 408 to a slower head"},
     {"idle-timeout", "TIME", parse_duration, AT(idle_timeout_ms), "60s",
      "close when a client sends nothing"},
-    {"write-timeout", "TIME", parse_duration, AT(write_timeout_ms), "30s",
+    {"write-timeout", "TIME", parse_write_timeout, AT(write_timeout_ms), "30s",
      "close when a client reads nothing"},
     {"drain-timeout", "TIME", parse_duration, AT(drain_timeout_ms), "10s",
      "exit this long after SIGTERM at most"},
@@ -227,6 +238,7 @@ static bool set_defaults(struct options *options)
         if (flag->fallback)
             flag->parse(options, flag, flag->fallback);
     }
+    options->burst_timeout_ms = BURST_TIMEOUT_MS;
     if (weir_config_parse(&options->pool, NULL, why, sizeof(why)) != 0)
         return log_error("WEIR_OPTIONS: %s", why);
     return true;

@@ -31,6 +31,8 @@ struct options {
     const char *cert; /* NULL: self-signed. */
     const char *key;  /* NULL: in `cert`. */
 
+    const char *file; /* What /file serves, or NULL. */
+
     uint32_t threads;
     weir_config pool;
 
@@ -40,6 +42,7 @@ struct options {
     uint32_t head_timeout_ms;
     uint32_t idle_timeout_ms;
     uint32_t write_timeout_ms;
+    uint32_t burst_timeout_ms; /* Replaces that for a client that has taken much, unless it is 0. */
     uint32_t drain_timeout_ms;
 };
 

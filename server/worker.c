@@ -1,55 +1,51 @@
-/* An I/O thread. All that reaches it from outside is a message on its pipe, so neither libevent nor
- * a connection needs a lock. Closing the pipe stops it.
+/* An I/O thread. All that reaches it from outside is mail to its loop, so neither libevent nor a
+ * connection needs a lock.
  */
 #include "worker.h"
 
 #include <errno.h>
 #include <event2/event.h>
-#include <fcntl.h>
+#include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 enum {
     /* How long connections wait for memory before the one that holds the most is closed. */
-    SHED_DELAY_MS = 1000,
-    MAIL_BATCH = 64
+    SHED_DELAY_MS = 1000
 };
 
-/* Far shorter than PIPE_BUF, so that each is written whole. */
-struct message {
-    const struct protocol *protocol; /* NULL: drain. */
-    intptr_t fd;
+/* An arrival on its way to another thread. */
+struct parcel {
+    struct service *service;
+    struct arrival arrival;
 };
 
-static void obey(struct worker *worker, struct message message)
+static void on_parcel(weir_stream *none, void *context)
 {
-    if (message.protocol)
-        connection_open(&worker->service, (int)message.fd, message.protocol);
-    else
-        connections_drain(&worker->service);
+    struct parcel *parcel = context;
+
+    (void)none;
+    connection_open(parcel->service, parcel->arrival);
+    free(parcel);
 }
 
-static void on_mail(evutil_socket_t fd, short events, void *context)
+static void on_drain(weir_stream *none, void *worker)
 {
-    struct worker *worker = context;
-    struct message messages[MAIL_BATCH];
-    ssize_t length = read(fd, messages, sizeof(messages));
-
-    (void)events;
-    if (length == 0)
-        event_base_loopbreak(worker->base);
-    for (ssize_t i = 0; i < length / (ssize_t)sizeof(messages[0]); i++)
-        obey(worker, messages[i]);
+    (void)none;
+    connections_drain(&((struct worker *)worker)->service);
 }
 
-/* Waits if the pipe is full, which can't last: a worker never waits for the main thread. */
-static void tell(struct worker *worker, struct message message)
+static void on_stop(weir_stream *none, void *worker)
 {
-    if (!worker->started) {
-        obey(worker, message);
-        return;
-    }
-    while (write(worker->mailbox[1], &message, sizeof(message)) < 0 && errno == EINTR) {
-    }
+    (void)none;
+    event_base_loopbreak(((struct worker *)worker)->base);
+}
+
+/* For the orders that must not be lost: waits, if need be, until there is memory for the mail. */
+static void order(struct worker *worker, weir_stream_fn *obey)
+{
+    while (weir_mailbox_post(worker->mailbox, obey, worker) == -ENOMEM)
+        nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
 }
 
 int worker_init(struct worker *worker, const struct service *service)
@@ -64,6 +60,9 @@ int worker_init(struct worker *worker, const struct service *service)
         return -errno;
     weir_loop_set_shed_delay(worker->service.loop, SHED_DELAY_MS);
     service->site.counters->loop = worker->service.loop;
+    worker->mailbox = weir_loop_mailbox(worker->service.loop);
+    if (!worker->mailbox)
+        return -errno;
     return site_open(&worker->service.site);
 }
 
@@ -77,49 +76,56 @@ static void *run(void *context)
 
 int worker_start(struct worker *worker)
 {
-    if (pipe2(worker->mailbox, O_CLOEXEC) != 0)
-        return -errno;
+    int error = pthread_create(&worker->thread, NULL, run, worker);
 
-    int error = ENOMEM;
-    worker->mail =
-        event_new(worker->base, worker->mailbox[0], EV_READ | EV_PERSIST, on_mail, worker);
-    if (worker->mail && event_add(worker->mail, NULL) == 0)
-        error = pthread_create(&worker->thread, NULL, run, worker);
     worker->started = error == 0;
-    if (!worker->started) {
-        if (worker->mail)
-            event_free(worker->mail);
-        close(worker->mailbox[0]);
-        close(worker->mailbox[1]);
-    }
     return -error;
 }
 
-void worker_adopt(struct worker *worker, int fd, const struct protocol *protocol)
+static bool send_parcel(struct worker *worker, struct arrival arrival)
 {
-    counter_add(&worker->service.site.counters->accepted);
-    tell(worker, (struct message){.protocol = protocol, .fd = fd});
+    struct parcel *parcel = malloc(sizeof(*parcel));
+    if (!parcel)
+        return false;
+
+    *parcel = (struct parcel){&worker->service, arrival};
+    if (weir_mailbox_post(worker->mailbox, on_parcel, parcel) == 0)
+        return true;
+    free(parcel);
+    return false;
+}
+
+void worker_adopt(struct worker *worker, struct arrival arrival)
+{
+    struct counters *counters = worker->service.site.counters;
+
+    counter_add(&counters->accepted);
+    if (!worker->started) {
+        connection_open(&worker->service, arrival);
+    } else if (!send_parcel(worker, arrival)) {
+        close(arrival.fd);
+        counter_add(&counters->lost);
+    }
 }
 
 void worker_drain(struct worker *worker)
 {
-    tell(worker, (struct message){0});
+    order(worker, on_drain);
 }
 
 void worker_stop(struct worker *worker)
 {
     if (!worker->started)
         return;
-    close(worker->mailbox[1]);
+    order(worker, on_stop);
     pthread_join(worker->thread, NULL);
-    event_free(worker->mail);
-    close(worker->mailbox[0]);
     worker->started = false;
 }
 
 void worker_clear(struct worker *worker)
 {
     weir_loop_destroy(worker->service.loop);
+    weir_mailbox_release(worker->mailbox);
     site_close(&worker->service.site);
     if (worker->base)
         event_base_free(worker->base);

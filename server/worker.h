@@ -12,11 +12,10 @@
 struct worker {
     struct service service;
     struct event_base *base;
+    weir_mailbox *mailbox;
 
     bool started;
     pthread_t thread;
-    int mailbox[2]; /* A pipe from the main thread. */
-    struct event *mail;
 };
 
 /* Readies a zeroed worker, given a `service` that lacks only its loop and an open site.
@@ -27,7 +26,7 @@ int worker_init(struct worker *worker, const struct service *service);
 int worker_start(struct worker *worker);
 
 /* Hands over an accepted socket. */
-void worker_adopt(struct worker *worker, int fd, const struct protocol *protocol);
+void worker_adopt(struct worker *worker, struct arrival arrival);
 
 /* Has its connections close as they finish. It must adopt no more. */
 void worker_drain(struct worker *worker);
@@ -35,7 +34,8 @@ void worker_drain(struct worker *worker);
 /* Ends its thread, if it has one, and waits for that. */
 void worker_stop(struct worker *worker);
 
-/* Closes what connections remain. Stop every worker first: each reads the others' figures. */
+/* Closes what connections remain. Stop every worker first, since each reads the others' figures,
+ * and clear the main thread's last, since the others post to it. */
 void worker_clear(struct worker *worker);
 
 #endif

@@ -14,15 +14,18 @@ static size_t smaller(size_t a, size_t b)
     return a < b ? a : b;
 }
 
-static bool is_blank(char byte)
+static const char bad_request_line[] = "the request line is not METHOD TARGET HTTP/1.1, then CRLF";
+static const char bad_chunk_size[] = "a chunk's size is not a hexadecimal number under 2^64";
+
+static bool has_failed(const struct parser *parser)
 {
-    return byte == ' ' || byte == '\t';
+    return parser->fault.status != STATUS_OK;
 }
 
-static void refuse(struct parser *parser, enum status status)
+static void refuse(struct parser *parser, struct fault fault)
 {
-    if (parser->fault == STATUS_OK)
-        parser->fault = status;
+    if (!has_failed(parser))
+        parser->fault = fault;
 }
 
 /* llhttp's callbacks */
@@ -41,7 +44,7 @@ static int on_url(llhttp_t *llhttp, const char *bytes, size_t length)
 
     head_add_target(&parser->head, bytes, length);
     if (parser->head.target_length > parser->limits->target)
-        refuse(parser, STATUS_TARGET_TOO_LONG);
+        refuse(parser, (struct fault){.status = STATUS_TARGET_TOO_LONG});
     return 0;
 }
 
@@ -138,6 +141,30 @@ static const llhttp_settings_t callbacks = {
     .on_message_complete = on_message_complete,
 };
 
+/* llhttp's own reasons vary with its version, and speak of its states. */
+static const char *explain(const struct parser *parser, llhttp_errno_t error)
+{
+    switch (parser->phase) {
+    case PHASE_REQUEST_LINE:
+        return bad_request_line;
+    case PHASE_CHUNK_SIZE:
+        return bad_chunk_size;
+    case PHASE_CHUNK_LINE_END:
+        return "a chunk's size is not followed by CRLF";
+    case PHASE_CHUNK_END:
+        return "a chunk does not end with CRLF where its size says";
+    default:
+        break;
+    }
+    if (error == HPE_INVALID_CONTENT_LENGTH)
+        return "Content-Length is not one decimal number, or comes with Transfer-Encoding";
+    if (error == HPE_UNEXPECTED_CONTENT_LENGTH)
+        return "Content-Length is given more than once, or with Transfer-Encoding";
+    if (error == HPE_INVALID_TRANSFER_ENCODING)
+        return "Transfer-Encoding does not end with one chunked, or comes with Content-Length";
+    return "a field is not name: value, or has a character that is not allowed there";
+}
+
 static void execute(struct parser *parser, const char *bytes, size_t length)
 {
     llhttp_errno_t result = llhttp_execute(&parser->llhttp, bytes, length);
@@ -145,7 +172,7 @@ static void execute(struct parser *parser, const char *bytes, size_t length)
     if (result == HPE_INVALID_METHOD)
         parser->unknown_method = true;
     else if (result != HPE_OK && result != HPE_PAUSED)
-        refuse(parser, STATUS_BAD_REQUEST);
+        refuse(parser, bad_request(explain(parser, result)));
 }
 
 /* The phases. Each takes one piece from `length` bytes, at least one, and returns the piece's
@@ -156,7 +183,7 @@ static size_t take_blank_line(struct parser *parser, const char *bytes)
     if (*bytes == (parser->previous == '\r' ? '\n' : '\r'))
         return 1;
     if (parser->previous == '\r' || !isalpha((unsigned char)*bytes))
-        refuse(parser, STATUS_BAD_REQUEST);
+        refuse(parser, bad_request("the request does not begin with a method"));
     parser->phase = PHASE_REQUEST_LINE;
     parser->framing_length = 0;
     return 0;
@@ -169,18 +196,18 @@ static size_t line_length(const char *bytes, size_t length)
     return end ? (size_t)(end - bytes) + 1 : length;
 }
 
-static enum status judge_request_line(const struct parser *parser)
+static struct fault judge_request_line(const struct parser *parser)
 {
     const char *end = parser->line_end;
 
     if (parser->line_separators != strlen("  \r\n"))
-        return STATUS_BAD_REQUEST;
+        return bad_request(bad_request_line);
     if (memcmp(end, " HTTP/", 6) != 0 || !isdigit((unsigned char)end[6]) || end[7] != '.' ||
         !isdigit((unsigned char)end[8]) || end[9] != '\r')
-        return STATUS_BAD_REQUEST;
+        return bad_request(bad_request_line);
     if (end[6] != '1')
-        return STATUS_VERSION_NOT_SUPPORTED;
-    return parser->unknown_method ? STATUS_NOT_IMPLEMENTED : STATUS_OK;
+        return (struct fault){.status = STATUS_VERSION_NOT_SUPPORTED};
+    return (struct fault){.status = parser->unknown_method ? STATUS_NOT_IMPLEMENTED : STATUS_OK};
 }
 
 static size_t take_request_line(struct parser *parser, const char *bytes, size_t length)
@@ -224,12 +251,15 @@ static size_t take_line(struct parser *parser, const char *bytes, size_t length)
 
     bool after_cr = length > 1 ? bytes[length - 2] == '\r' : parser->previous == '\r';
     bool bare_lf = bytes[length - 1] == '\n' && !after_cr;
-    bool has_no_name = parser->previous == '\n' && (is_blank(*bytes) || *bytes == ':');
+    bool has_no_name =
+        parser->previous == '\n' && (isblank((unsigned char)*bytes) || *bytes == ':');
 
-    if (bare_lf || has_no_name)
-        refuse(parser, STATUS_BAD_REQUEST);
+    if (has_no_name)
+        refuse(parser, bad_request("a field has no name, or is folded onto a second line"));
     else
-        execute_line(parser, bytes, length);
+        execute_line(parser, bytes, length - bare_lf);
+    if (bare_lf)
+        refuse(parser, bad_request("a line ends with LF, not CRLF"));
     return length;
 }
 
@@ -242,34 +272,28 @@ static size_t take_chunk_size(struct parser *parser, const char *bytes, size_t l
     if (digits > 0)
         execute(parser, bytes, digits);
     else if (parser->previous == '\n')
-        refuse(parser, STATUS_BAD_REQUEST);
+        refuse(parser, bad_request(bad_chunk_size));
     else
-        parser->phase = *bytes == '\r' ? PHASE_CHUNK_LINE_END : PHASE_CHUNK_GAP;
+        parser->phase = PHASE_CHUNK_EXTENSIONS;
     return digits;
 }
 
-static size_t take_chunk_gap(struct parser *parser, const char *bytes)
+/* Leaves the line's end to llhttp. */
+static size_t take_chunk_extensions(struct parser *parser, const char *bytes, size_t length)
 {
-    if (*bytes == ';')
-        parser->phase = PHASE_CHUNK_EXTENSION;
-    else if (!is_blank(*bytes))
-        refuse(parser, STATUS_BAD_REQUEST);
-    return 1;
-}
-
-/* Extensions are skipped here, because llhttp 8 refuses valid ones such as ";a=b;c=d". Not even a
- * quoted one may hold a control character, so there is no doubt where the line ends. */
-static size_t take_chunk_extension(struct parser *parser, const char *bytes, size_t length)
-{
-    size_t skipped = 0;
-
-    while (skipped < length && (bytes[skipped] == '\t' || !iscntrl((unsigned char)bytes[skipped])))
-        skipped++;
-    if (skipped == 0 && *bytes == '\r')
-        parser->phase = PHASE_CHUNK_LINE_END;
-    else if (skipped == 0)
-        refuse(parser, STATUS_BAD_REQUEST);
-    return skipped;
+    for (size_t taken = 0; taken < length; taken++) {
+        parser->extensions = extensions_next(parser->extensions, (unsigned char)bytes[taken]);
+        if (parser->extensions == EXTENSIONS_WRONG) {
+            refuse(parser, bad_request("a chunk's size is followed by other than ;name=value"));
+            return taken;
+        }
+        if (parser->extensions == EXTENSIONS_ENDED) {
+            parser->extensions = EXTENSIONS_START;
+            parser->phase = PHASE_CHUNK_LINE_END;
+            return taken;
+        }
+    }
+    return length;
 }
 
 static size_t take_framing(struct parser *parser, const char *bytes, size_t length)
@@ -281,10 +305,8 @@ static size_t take_framing(struct parser *parser, const char *bytes, size_t leng
         return take_request_line(parser, bytes, length);
     case PHASE_CHUNK_SIZE:
         return take_chunk_size(parser, bytes, length);
-    case PHASE_CHUNK_GAP:
-        return take_chunk_gap(parser, bytes);
-    case PHASE_CHUNK_EXTENSION:
-        return take_chunk_extension(parser, bytes, length);
+    case PHASE_CHUNK_EXTENSIONS:
+        return take_chunk_extensions(parser, bytes, length);
     default:
         return take_line(parser, bytes, length);
     }
@@ -294,7 +316,7 @@ static size_t take_within_limit(struct parser *parser, const char *bytes, size_t
 {
     size_t room = parser->limits->head - parser->framing_length;
     if (room == 0) {
-        refuse(parser, STATUS_HEAD_TOO_LARGE);
+        refuse(parser, (struct fault){.status = STATUS_HEAD_TOO_LARGE});
         return 0;
     }
 
@@ -333,7 +355,7 @@ enum parsed parser_next(struct parser *parser, const char *bytes, size_t length,
 {
     *used = 0;
     parser->event = PARSED_NOTHING;
-    while (parser->fault == STATUS_OK && parser->event == PARSED_NOTHING) {
+    while (!has_failed(parser) && parser->event == PARSED_NOTHING) {
         if (parser->request_ended)
             return PARSED_END;
         if (*used == length)
@@ -343,7 +365,7 @@ enum parsed parser_next(struct parser *parser, const char *bytes, size_t length,
         else
             *used += take_within_limit(parser, bytes + *used, length - *used);
     }
-    return parser->fault == STATUS_OK ? parser->event : PARSED_FAULT;
+    return has_failed(parser) ? PARSED_FAULT : parser->event;
 }
 
 bool parser_has_begun(const struct parser *parser)

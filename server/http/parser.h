@@ -4,6 +4,7 @@
 #ifndef SERVER_HTTP_PARSER_H
 #define SERVER_HTTP_PARSER_H
 
+#include "http/chunk_extensions.h"
 #include "http/request.h"
 
 struct parser_limits {
@@ -26,8 +27,7 @@ enum parser_phase {
     PHASE_REQUEST_LINE,
     PHASE_FIELDS, /* Of the head, or trailers. */
     PHASE_CHUNK_SIZE,
-    PHASE_CHUNK_GAP, /* Blanks between the size and an extension. */
-    PHASE_CHUNK_EXTENSION,
+    PHASE_CHUNK_EXTENSIONS,
     PHASE_CHUNK_LINE_END,
     PHASE_BODY,
     PHASE_CHUNK_END
@@ -36,10 +36,11 @@ enum parser_phase {
 struct parser {
     struct request request;
     uint64_t body_left; /* Of the chunk, or of a body that has a length. */
-    enum status fault;
+    struct fault fault;
 
     /* The rest is the parser's own. */
     enum parser_phase phase;
+    enum extensions extensions;
     enum parsed event; /* Raised by llhttp during the current piece. */
     const struct parser_limits *limits;
     size_t framing_length; /* Bytes since the request began or since the last byte of body. */

@@ -17,6 +17,7 @@ struct reply {
     enum status status;
     const char *fields; /* Whole lines, from the program's own text: at most 512 bytes. */
     const char *allow;  /* The methods for an Allow field, or NULL. */
+    const char *detail; /* What a body that gives the status adds to it, or NULL. */
     enum persistence persistence;
     bool chunked;
     uint64_t content_length;

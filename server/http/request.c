@@ -12,6 +12,12 @@ void head_init(struct head *head, struct request *request)
     *request = (struct request){.method = HTTP_GET};
 }
 
+static void note_malformed(struct head *head, const char *detail)
+{
+    if (!head->malformed)
+        head->malformed = detail;
+}
+
 static bool word_fits(const struct head *head)
 {
     return head->word_length <= sizeof(head->word);
@@ -43,7 +49,7 @@ void head_add_target(struct head *head, const char *bytes, size_t length)
 {
     head->target_length += length;
     if (memchr(bytes, '#', length))
-        head->malformed = true;
+        note_malformed(head, "the target has a fragment");
     if (!head->in_query) {
         const char *query = memchr(bytes, '?', length);
 
@@ -57,11 +63,11 @@ void head_end_target(struct head *head, struct request *request)
     size_t kept = word_fits(head) ? head->word_length : sizeof(head->word);
 
     if (request->method != HTTP_CONNECT && !uri_find_path(head->word, kept, request->path))
-        head->malformed = true;
+        note_malformed(head, "the target is neither a path nor an http or https URI");
     if (!word_fits(head))
         request->path[0] = '\0';
     if (request->path[0] == '*' && (request->method != HTTP_OPTIONS || head->in_query))
-        head->malformed = true;
+        note_malformed(head, "the target * is for OPTIONS alone");
     head->word_length = 0;
 }
 
@@ -96,7 +102,7 @@ void head_end_value(struct head *head, struct request *request)
     case FIELD_HOST:
         head->hosts++;
         if (!word_fits(head) || !uri_is_authority(head->word, head->word_length))
-            head->malformed = true;
+            note_malformed(head, "Host is not a host with an optional port");
         break;
     case FIELD_EXPECT:
         if (word_is(head, "100-continue"))
@@ -107,7 +113,7 @@ void head_end_value(struct head *head, struct request *request)
     case FIELD_TRANSFER_ENCODING:
         head->codings++;
         if (head->word_length == 0)
-            head->malformed = true;
+            note_malformed(head, "Transfer-Encoding is empty");
         else if (!word_is(head, "chunked"))
             head->unknown_coding = true;
         break;
@@ -118,13 +124,30 @@ void head_end_value(struct head *head, struct request *request)
 }
 
 /* RFC 9112, 6.1 and 6.3: where two readers could disagree on where the body ends, refuse. */
-static bool framing_is_clear(const struct head *head, const llhttp_t *llhttp)
+static const char *find_framing_fault(const struct head *head, const llhttp_t *llhttp)
 {
-    return head->codings == 0 || ((llhttp->flags & F_CHUNKED) &&
-                                  !(llhttp->flags & F_CONTENT_LENGTH) && llhttp->http_minor > 0);
+    if (head->codings == 0)
+        return NULL;
+    if (llhttp->flags & F_CONTENT_LENGTH)
+        return "Content-Length and Transfer-Encoding are both given";
+    if (!(llhttp->flags & F_CHUNKED))
+        return "Transfer-Encoding does not end with chunked";
+    return llhttp->http_minor == 0 ? "HTTP/1.0 has no Transfer-Encoding" : NULL;
 }
 
-enum status head_finish(const struct head *head, const llhttp_t *llhttp, struct request *request)
+/* Returns why the head gets a 400, or NULL. */
+static const char *find_fault(const struct head *head, const llhttp_t *llhttp)
+{
+    if (head->hosts > 1)
+        return "Host is given more than once";
+    if (head->malformed)
+        return head->malformed;
+    if (head->hosts == 0 && llhttp->http_minor > 0)
+        return "Host is missing";
+    return find_framing_fault(head, llhttp);
+}
+
+struct fault head_finish(const struct head *head, const llhttp_t *llhttp, struct request *request)
 {
     request->http_1_0 = llhttp->http_minor == 0;
     request->keep_alive = llhttp_should_keep_alive(llhttp) && !(llhttp->flags & F_CONNECTION_CLOSE);
@@ -133,10 +156,12 @@ enum status head_finish(const struct head *head, const llhttp_t *llhttp, struct 
     if (request->http_1_0 || (!request->chunked && request->content_length == 0))
         request->expects_continue = false;
 
-    bool hosts_fit = head->hosts == 1 || (head->hosts == 0 && request->http_1_0);
-    if (head->malformed || !hosts_fit || !framing_is_clear(head, llhttp))
-        return STATUS_BAD_REQUEST;
+    const char *detail = find_fault(head, llhttp);
+    if (detail)
+        return bad_request(detail);
     if (head->unknown_coding || request->method == HTTP_CONNECT)
-        return STATUS_NOT_IMPLEMENTED;
-    return head->unknown_expectation ? STATUS_EXPECTATION_FAILED : STATUS_OK;
+        return (struct fault){.status = STATUS_NOT_IMPLEMENTED};
+    if (head->unknown_expectation)
+        return (struct fault){.status = STATUS_EXPECTATION_FAILED};
+    return (struct fault){0};
 }

@@ -32,8 +32,8 @@ struct head {
     enum field field; /* The one whose value is arriving. */
     unsigned hosts;
     unsigned codings;
+    const char *malformed; /* The first thing that was wrong, or NULL. */
     bool in_query;
-    bool malformed;
     bool unknown_coding;
     bool unknown_expectation;
 
@@ -53,7 +53,7 @@ void head_end_name(struct head *head);
 void head_add_value(struct head *head, const char *bytes, size_t length);
 void head_end_value(struct head *head, struct request *request);
 
-/* Completes `request` from what llhttp found. Returns STATUS_OK, or the status that refuses it. */
-enum status head_finish(const struct head *head, const llhttp_t *llhttp, struct request *request);
+/* Completes `request` from what llhttp found. Returns what refuses it, if anything. */
+struct fault head_finish(const struct head *head, const llhttp_t *llhttp, struct request *request);
 
 #endif

@@ -36,6 +36,7 @@ static const struct route routes[] = {
     {"/", &reading, CONTENT_HELLO, PLAIN_TEXT},
     {"/bytes/", &reading, CONTENT_FILLER, OPAQUE},
     {"/echo", &sending, CONTENT_ECHO, OPAQUE NEVER_A_PAGE},
+    {"/file", &reading, CONTENT_FILE, OPAQUE NEVER_A_PAGE},
     {"/metrics", &reading, CONTENT_METRICS,
      "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n" LIVE},
     {"/pool", &reading, CONTENT_POOL_PAGE,

@@ -12,6 +12,7 @@ enum content {
     CONTENT_HELLO,
     CONTENT_FILLER, /* As long as the reply's content_length. */
     CONTENT_ECHO,
+    CONTENT_FILE,
     CONTENT_METRICS,
     CONTENT_POOL_PAGE,
     CONTENT_POOL_JSON

@@ -75,10 +75,11 @@ static int start_reply(struct exchange *exchange, struct site *site, weir_chain 
 }
 
 static int refuse(struct exchange *exchange, struct site *site, weir_chain *output,
-                  enum status status)
+                  struct fault fault)
 {
     /* If the reply has begun, the close cuts it short, which its framing shows the client. */
-    exchange->content = route_refusal(status, &exchange->reply);
+    exchange->content = route_refusal(fault.status, &exchange->reply);
+    exchange->reply.detail = fault.detail;
     exchange->reply.persistence = PERSIST_NOT;
     return start_reply(exchange, site, output);
 }
@@ -232,8 +233,10 @@ enum need session_serve(struct session *session, struct site *site, weir_chain *
 void session_abandon(struct session *session, struct site *site, weir_chain *output,
                      enum status status)
 {
+    const struct fault fault = {status, "the request is unfinished"};
+
     if (session->exchange)
-        refuse(weir_buf_data(session->exchange), site, output, status);
+        refuse(weir_buf_data(session->exchange), site, output, fault);
     session_clear(session);
 }
 

@@ -4,11 +4,13 @@
 
 #include "http/parser.h"
 #include "http/routes.h"
+#include "http/served_file.h"
 #include "metrics.h"
 
 struct site {
     /* Set by the owner. */
     weir_pool *pool;
+    struct served_file file;
     struct parser_limits limits;
     const struct metrics *metrics;
     struct counters *counters; /* This thread's. */

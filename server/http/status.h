@@ -11,10 +11,22 @@ enum status {
     STATUS_TARGET_TOO_LONG,
     STATUS_EXPECTATION_FAILED,
     STATUS_HEAD_TOO_LARGE,
+    STATUS_SERVER_ERROR,
     STATUS_NOT_IMPLEMENTED,
     STATUS_VERSION_NOT_SUPPORTED,
     STATUS_COUNT
 };
+
+/* Why a request is refused. Zeroed, it says that there is no fault. */
+struct fault {
+    enum status status;
+    const char *detail; /* For the reply's body, or NULL. Always the program's own words. */
+};
+
+static inline struct fault bad_request(const char *detail)
+{
+    return (struct fault){STATUS_BAD_REQUEST, detail};
+}
 
 /* Returns the three digits, a space and the reason. */
 static inline const char *status_text(enum status status)
@@ -28,6 +40,7 @@ static inline const char *status_text(enum status status)
         [STATUS_TARGET_TOO_LONG] = "414 URI Too Long",
         [STATUS_EXPECTATION_FAILED] = "417 Expectation Failed",
         [STATUS_HEAD_TOO_LARGE] = "431 Request Header Fields Too Large",
+        [STATUS_SERVER_ERROR] = "500 Internal Server Error",
         [STATUS_NOT_IMPLEMENTED] = "501 Not Implemented",
         [STATUS_VERSION_NOT_SUPPORTED] = "505 HTTP Version Not Supported",
     };

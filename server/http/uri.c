@@ -7,9 +7,21 @@
 #include <string.h>
 #include <strings.h>
 
+/* Every request's Host comes through these, and <ctype.h> would cost a call for each byte. */
+static bool is_digit(char byte)
+{
+    return byte >= '0' && byte <= '9';
+}
+
+static bool is_letter(char byte)
+{
+    return (byte >= 'a' && byte <= 'z') || (byte >= 'A' && byte <= 'Z');
+}
+
 static bool is_unreserved(char byte)
 {
-    return isalnum((unsigned char)byte) || byte == '-' || byte == '.' || byte == '_' || byte == '~';
+    return is_letter(byte) || is_digit(byte) || byte == '-' || byte == '.' || byte == '_' ||
+           byte == '~';
 }
 
 static bool is_sub_delimiter(char byte)
@@ -52,7 +64,7 @@ bool uri_is_authority(const char *text, size_t length)
     if (at == text)
         return false;
     if (at < end && *at == ':') {
-        for (at++; at < end && isdigit((unsigned char)*at); at++) {
+        for (at++; at < end && is_digit(*at); at++) {
         }
     }
     return at == end;

@@ -1,115 +1,24 @@
-/* Reads certificates and keys as people have them. Each file is read once, so it may be a pipe, and
- * every copy of it is wiped.
- */
+/* Finds the certificates and the key in their files, or says what a file holds instead. */
 #include "net/credentials.h"
 
 #include <errno.h>
 #include <openssl/err.h>
-#include <openssl/pem.h>
 #include <openssl/pkcs12.h>
 #include <string.h>
 
 #include "log.h"
+#include "net/key_file.h"
 
-enum {
-    MAX_FILE_SIZE = 1024 * 1024
-};
+static const char *const certificate_labels[] = {"CERTIFICATE", "PKCS7", "PKCS #7 SIGNED DATA",
+                                                 "CMS", NULL};
+static const char *const key_labels[] = {"PRIVATE KEY", NULL};
 
-/* One file, both as DER would have it and as PEM would. */
-struct file {
-    const char *flag;
-    const char *path;
-    unsigned char *bytes;
-    size_t length;
-    char *text; /* Terminated. */
-};
-
-static bool refuse(const struct file *file, const char *why)
+static bool has_block(const struct key_file *file, const char *label)
 {
-    log_error("%s '%s': %s", file->flag, file->path, why);
-    return false;
+    return pem_find(file->text, (const char *const[]){label, NULL}) != NULL;
 }
 
-/* Leaves printable ASCII in lines that have no margin and aren't empty. PEM is ASCII, so this
- * undoes byte-order marks, UTF-16, other line ends and indentation, and can't change a valid block.
- * Returns the length written, which is at most `length`. */
-static size_t keep_plain_lines(const unsigned char *bytes, size_t length, char *text)
-{
-    size_t end = 0;
-
-    for (size_t i = 0; i < length; i++) {
-        bool at_line_start = end == 0 || text[end - 1] == '\n';
-
-        if (bytes[i] == '\r' || bytes[i] == '\n') {
-            if (!at_line_start)
-                text[end++] = '\n';
-        } else if (bytes[i] >= ' ' && bytes[i] <= '~' && !(bytes[i] == ' ' && at_line_start)) {
-            text[end++] = (char)bytes[i];
-        }
-    }
-    return end;
-}
-
-static bool file_read(struct file *file)
-{
-    FILE *in = fopen(file->path, "rbe");
-    if (!in)
-        return refuse(file, strerror(errno));
-
-    setvbuf(in, NULL, _IONBF, 0); /* stdio's buffer would keep a copy of the key. */
-    file->bytes = malloc(MAX_FILE_SIZE + 1);
-    file->text = malloc(MAX_FILE_SIZE + 1);
-    if (file->bytes && file->text)
-        file->length = fread(file->bytes, 1, MAX_FILE_SIZE + 1, in);
-    bool failed = !file->bytes || !file->text || ferror(in);
-    int error = errno;
-    fclose(in);
-
-    if (failed)
-        return refuse(file, strerror(error));
-    if (file->length > MAX_FILE_SIZE)
-        return refuse(file, "the file is over 1 MiB, too large for a certificate or a key");
-    file->text[keep_plain_lines(file->bytes, file->length, file->text)] = '\0';
-    return file->text[0] != '\0' || refuse(file, "the file is empty");
-}
-
-static void file_clear(struct file *file)
-{
-    if (file->bytes && file->text) {
-        OPENSSL_cleanse(file->bytes, file->length);
-        OPENSSL_cleanse(file->text, file->length);
-    }
-    free(file->bytes);
-    free(file->text);
-}
-
-/* Returns where the first PEM block in `text` begins whose label ends with `label`, or NULL. It
- * need not begin a line: files are often joined with no line end between them. */
-static const char *find_block(const char *text, const char *label)
-{
-    static const char begin[] = "-----BEGIN ";
-
-    for (; (text = strstr(text, begin)) != NULL; text += strlen(begin)) {
-        const char *name = text + strlen(begin);
-        size_t length = strcspn(name, "-\n");
-
-        if (length >= strlen(label) &&
-            memcmp(name + length - strlen(label), label, strlen(label)) == 0)
-            return text;
-    }
-    return NULL;
-}
-
-/* Returns a BIO that reads the block at `begin` and nothing after it, or NULL. */
-static BIO *open_block(const char *begin)
-{
-    const char *end = strstr(begin, "\n-----END ");
-
-    end = end ? strstr(end + strlen("\n-----END "), "-----") : NULL;
-    return end ? BIO_new_mem_buf(begin, (int)(end + strlen("-----") - begin)) : NULL;
-}
-
-static bool is_der(const struct file *file, const ASN1_ITEM *type)
+static bool is_der(const struct key_file *file, const ASN1_ITEM *type)
 {
     const unsigned char *at = file->bytes;
     ASN1_VALUE *value = ASN1_item_d2i(NULL, &at, (long)file->length, type);
@@ -117,6 +26,22 @@ static bool is_der(const struct file *file, const ASN1_ITEM *type)
 
     ASN1_item_free(value, type);
     return is;
+}
+
+/* Refuses a file that lacks what is wanted: by what it has, if that is a common mistake. */
+static bool refuse_contents(const struct key_file *file, const char *otherwise)
+{
+    if (is_der(file, ASN1_ITEM_rptr(PKCS12)) || has_block(file, "PKCS12"))
+        return key_file_refuse(file,
+                               "the file is PKCS #12; convert it with 'openssl pkcs12 -noenc'");
+    if (has_block(file, "CERTIFICATE REQUEST") || is_der(file, ASN1_ITEM_rptr(X509_REQ)))
+        return key_file_refuse(file, "the file is a request for a certificate (a CSR)");
+    if (has_block(file, "PUBLIC KEY"))
+        return key_file_refuse(file, "the file has a public key");
+    /* That is how "-----BEGIN" looks in base64, as a Kubernetes secret shows it. */
+    if (strstr(file->text, "LS0tLS1CRUdJT"))
+        return key_file_refuse(file, "the file is PEM in base64; decode it with 'base64 -d'");
+    return key_file_refuse(file, otherwise);
 }
 
 static bool add_certificate(STACK_OF(X509) * list, X509 *certificate)
@@ -127,7 +52,28 @@ static bool add_certificate(STACK_OF(X509) * list, X509 *certificate)
     return false;
 }
 
-static bool read_certificates(const struct file *file, STACK_OF(X509) * list)
+/* Adds the certificates of a PKCS #7 bundle. Returns false if `der` is no such thing. */
+static bool add_bundle(STACK_OF(X509) * list, const unsigned char *der, long length)
+{
+    PKCS7 *bundle = d2i_PKCS7(NULL, &der, length);
+    bool added = bundle && PKCS7_type_is_signed(bundle) && bundle->d.sign &&
+                 X509_add_certs(list, bundle->d.sign->cert, X509_ADD_FLAG_UP_REF);
+
+    PKCS7_free(bundle);
+    return added;
+}
+
+/* Windows labels a bundle "CERTIFICATE" too, so a block is judged by its contents. */
+static bool add_block(STACK_OF(X509) * list, struct key_file *file, const char *begin)
+{
+    long length = key_file_decode(file, begin);
+    const unsigned char *at = file->block;
+
+    return add_certificate(list, d2i_X509(NULL, &at, length)) ||
+           add_bundle(list, file->block, length);
+}
+
+static bool read_certificates(struct key_file *file, STACK_OF(X509) * list)
 {
     const unsigned char *at = file->bytes;
     const unsigned char *end = at + file->length;
@@ -135,89 +81,99 @@ static bool read_certificates(const struct file *file, STACK_OF(X509) * list)
     while (at < end && add_certificate(list, d2i_X509(NULL, &at, end - at))) {
     }
     if (sk_X509_num(list) > 0)
-        return at == end || refuse(file, "what follows a DER certificate is not another one");
+        return at == end ||
+               key_file_refuse(file, "what follows a DER certificate is not another one");
 
-    for (const char *text = file->text; (text = find_block(text, "CERTIFICATE")) != NULL; text++) {
-        BIO *block = open_block(text);
-        bool added = block && add_certificate(list, PEM_read_bio_X509_AUX(block, NULL, NULL, NULL));
-
-        BIO_free(block);
-        if (!added)
+    (void)add_bundle(list, file->bytes, (long)file->length);
+    for (const char *text = file->text; (text = pem_find(text, certificate_labels)); text++) {
+        if (!add_block(list, file, text))
             return log_error("%s '%s': certificate %d is damaged or cut short", file->flag,
                              file->path, sk_X509_num(list) + 1);
     }
     if (sk_X509_num(list) > 0)
         return true;
-
-    if (is_der(file, ASN1_ITEM_rptr(PKCS12)))
-        return refuse(file, "the file is PKCS #12; convert it with 'openssl pkcs12 -noenc'");
-    if (find_block(file->text, "PRIVATE KEY"))
-        return refuse(file, "the file has a private key but no certificate");
-    return refuse(file, "the file has no certificate in PEM or DER form");
+    if (pem_find(file->text, key_labels))
+        return key_file_refuse(file, "the file has a private key but no certificate");
+    return refuse_contents(file, "the file has no certificate in PEM or DER form");
 }
 
-static bool is_encrypted(const struct file *file)
+static bool is_encrypted(const struct key_file *file)
 {
-    return find_block(file->text, "ENCRYPTED PRIVATE KEY") || strstr(file->text, "4,ENCRYPTED") ||
+    return has_block(file, "ENCRYPTED PRIVATE KEY") || strstr(file->text, "4,ENCRYPTED") ||
            is_der(file, ASN1_ITEM_rptr(X509_SIG));
 }
 
-/* Keeps OpenSSL from asking at the terminal. */
-static int give_no_passphrase(char *passphrase, int size, int writing, void *context)
+static bool read_key(struct key_file *file, EVP_PKEY **key)
 {
-    (void)passphrase, (void)size, (void)writing, (void)context;
-    return -1;
-}
-
-static bool read_key(const struct file *file, EVP_PKEY **key)
-{
-    const char *text = find_block(file->text, "PRIVATE KEY");
-
     if (is_encrypted(file))
-        return refuse(file, "the private key is encrypted; decrypt it with 'openssl pkey'");
-    if (text) {
-        BIO *block = open_block(text);
+        return key_file_refuse(file,
+                               "the private key is encrypted; decrypt it with 'openssl pkey'");
 
-        *key = block ? PEM_read_bio_PrivateKey(block, NULL, give_no_passphrase, NULL) : NULL;
-        BIO_free(block);
-        return *key || refuse(file, "the private key is damaged, cut short or not one for TLS");
-    }
+    const char *begin = pem_find(file->text, key_labels);
+    long length = begin ? key_file_decode(file, begin) : (long)file->length;
+    const unsigned char *at = begin ? file->block : file->bytes;
 
-    const unsigned char *at = file->bytes;
-    *key = d2i_AutoPrivateKey(NULL, &at, (long)file->length);
-    return *key || refuse(file, "the file has no private key in PEM or DER form; --key names one");
+    *key = d2i_AutoPrivateKey(NULL, &at, length);
+    if (*key)
+        return true;
+    if (begin)
+        return key_file_refuse(file, "the private key is damaged, cut short or not one for TLS");
+    return refuse_contents(file, "the file has no private key in PEM or DER form; --key names one");
 }
 
-/* Takes the key's own certificate out of the chain, wherever the file had it. */
+bool certificate_is_current(const X509 *certificate)
+{
+    return X509_cmp_current_time(X509_get0_notBefore(certificate)) < 0 &&
+           X509_cmp_current_time(X509_get0_notAfter(certificate)) > 0;
+}
+
+static bool is_better(const X509 *certificate, const X509 *best)
+{
+    if (certificate_is_current(certificate) != certificate_is_current(best))
+        return certificate_is_current(certificate);
+    return ASN1_TIME_compare(X509_get0_notAfter(certificate), X509_get0_notAfter(best)) > 0;
+}
+
+/* Takes the key's own certificates out of the chain, wherever the file had them; keeps the best. */
 static bool pick_certificate(struct credentials *credentials)
 {
-    for (int i = 0; i < sk_X509_num(credentials->chain); i++) {
-        if (X509_check_private_key(sk_X509_value(credentials->chain, i), credentials->key) == 1) {
-            credentials->certificate = sk_X509_delete(credentials->chain, i);
-            return true;
+    for (int i = 0; i < sk_X509_num(credentials->chain);) {
+        X509 *certificate = sk_X509_value(credentials->chain, i);
+
+        if (X509_check_private_key(certificate, credentials->key) != 1) {
+            i++;
+            continue;
+        }
+        (void)sk_X509_delete(credentials->chain, i);
+        if (!credentials->certificate || is_better(certificate, credentials->certificate)) {
+            X509_free(credentials->certificate);
+            credentials->certificate = certificate;
+        } else {
+            X509_free(certificate);
         }
     }
-    return false;
+    return credentials->certificate != NULL;
 }
 
-bool credentials_read(struct credentials *credentials, const char *cert_path, const char *key_path)
+bool credentials_read(struct credentials *credentials, const char *cert_path, const char *key_path,
+                      bool again)
 {
-    struct file cert = {.flag = "--cert", .path = cert_path};
-    struct file key = {.flag = "--key", .path = key_path};
+    struct key_file cert = {.flag = "--cert", .path = cert_path, .again = again};
+    struct key_file key = {.flag = "--key", .path = key_path, .again = again};
 
     credentials->chain = sk_X509_new_null();
     if (!credentials->chain)
-        return refuse(&cert, strerror(ENOMEM));
+        return key_file_refuse(&cert, strerror(ENOMEM));
 
-    bool done = file_read(&cert) && read_certificates(&cert, credentials->chain) &&
-                (!key_path || file_read(&key)) &&
+    bool done = key_file_read(&cert) && read_certificates(&cert, credentials->chain) &&
+                (!key_path || key_file_read(&key)) &&
                 read_key(key_path ? &key : &cert, &credentials->key);
     if (done && !pick_certificate(credentials))
         done = log_error("the private key in '%s' does not match the certificate in '%s'",
                          key_path ? key_path : cert_path, cert_path);
 
-    file_clear(&cert);
-    file_clear(&key);
+    key_file_clear(&cert);
+    key_file_clear(&key);
     ERR_clear_error(); /* Left by the forms that were tried and didn't fit. */
     return done;
 }

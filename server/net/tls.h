@@ -1,11 +1,25 @@
-/* The server's TLS settings. */
+/* The server's TLS settings, and the certificate that new clients get. */
 #ifndef SERVER_NET_TLS_H
 #define SERVER_NET_TLS_H
 
-#include <openssl/ssl.h>
+#include <weir/openssl.h>
 
-/* Returns a context for the caller to free, with the files' certificate or, if `cert_path` is NULL,
- * a self-signed one. `key_path` may be NULL. On failure, logs the cause and returns NULL. */
-SSL_CTX *tls_context_create(const char *cert_path, const char *key_path);
+struct tls;
+
+/* Serves the files' certificate or, if `cert_path` is NULL, a self-signed one. `key_path` may be
+ * NULL; both must outlive the result. On failure, logs the cause and returns NULL. */
+struct tls *tls_create(const char *cert_path, const char *key_path);
+
+/* Accepts NULL. */
+void tls_destroy(struct tls *tls);
+
+/* Reads the files again, for clients to come, and logs the outcome. Only the main thread may. */
+void tls_reload(struct tls *tls);
+
+/* As weir_tls_transport_create, on any thread. With `http`, the client is offered that by ALPN. */
+weir_transport *tls_accept(struct tls *tls, weir_pool *pool, int fd, bool http);
+
+/* Frees what a transport from tls_accept no longer needs once it has opened. */
+void tls_finish_handshake(const weir_transport *transport);
 
 #endif

@@ -98,6 +98,9 @@ CONVERSATIONS = {
     "chunk_extensions": kept(
         in_chunks(b'1;a\r\nx\r\n1 ; a=b;c="d;\\""\r\ny\r\n0;e\r\n\r\n', "POST /echo"),
         Answer(200, b"xy")),
+    "chunk_extensions_with_blanks": kept(
+        in_chunks(b'1\t;a\t= b ;c ;d = "\xff\t" ;e\r\nx\r\n0\r\n\r\n', "POST /echo"),
+        Answer(200, b"x")),
     "trailers": kept(in_chunks(b"1\r\nx\r\n0\r\nA: b\r\nHost: /\r\n\r\n", "POST /echo"),
                      Answer(200, b"x")),
     "unread_body": kept(request("GET /", f"Content-Length: {len(GET)}", body=GET), GREETING),
@@ -161,6 +164,9 @@ CONVERSATIONS = {
     "chunk_with_an_overflowing_size": refused(in_chunks(b"10000000000000001\r\nx\r\n0\r\n\r\n")),
     "chunk_longer_than_its_size": refused(in_chunks(b"1\r\nxyz0\r\n\r\n")),
     "bare_lf_in_a_chunk_extension": refused(in_chunks(b"1;a\nx\r\n0\r\n\r\n")),
+    **{f"chunk_line_{line!r}": refused(in_chunks(line + b"\r\nab\r\n0\r\n\r\n"))
+       for line in (b"2;", b"2; ", b"2 ", b"2;;a", b"2;a;", b"2;=b", b"2;a=", b"2;a b", b"2;a=b c",
+                    b'2;a="b', b'2;a="b"c', b'2;a="\0"', b"2;a=\xff")},
     "bare_cr_after_a_chunk_size": refused(in_chunks(b"1\rxx\r\n0\r\n\r\n")),
     "folded_trailer": refused(in_chunks(b"0\r\nA: b\r\n c\r\n\r\n")),
     "fragment": refused(request("GET /#a")),
@@ -187,6 +193,8 @@ def check(test, client, conversation):
         test.assertEqual(reply.status, answer.status)
         test.assertEqual({name: reply.fields.get(name) for name in answer.fields}, answer.fields)
         test.assertEqual("Date" in reply.fields, reply.status != 100)
+        if reply.status == 400:
+            test.assertRegex(reply.body, rb"^400 Bad Request: \w")
         if answer.body is not None:
             test.assertEqual(reply.body, answer.body)
     if conversation.closes:

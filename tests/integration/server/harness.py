@@ -138,6 +138,13 @@ class Client:
             self.pull()
             self.push()
 
+    def join_queue(self):
+        """Sends a first byte or so. Silent HTTP clients are accepted late, and in no order."""
+        if not self.tls:
+            self.unsent += b"\r\n"
+        self.push()
+        return self
+
     def shake_hands(self):
         self.pump(lambda: self.ready and self.push())
         return self
@@ -204,10 +211,12 @@ class Client:
 
 
 class Server:
-    """A running weir-server. Leaving its `with` stops it, and demands a clean, silent exit."""
+    """A running weir-server. Leaving its `with` stops it, and demands a clean exit and no line on
+    standard error that wait_for_line hasn't taken."""
 
     def __init__(self, *flags, listeners=EVERY_LISTENER, threads=1, env=None):
-        self.errors = tempfile.TemporaryFile("w+")
+        self.errors = tempfile.TemporaryFile("a+")
+        self.errors_taken = 0
         self.process = subprocess.Popen(
             [PROGRAM, "--threads", str(threads), *listeners, *map(str, flags)], text=True,
             stdout=subprocess.PIPE, stderr=self.errors, env={**os.environ, **(env or {})})
@@ -237,8 +246,18 @@ class Server:
                 self.process.wait(PATIENCE)
             finally:
                 self.process.kill()
-            self.errors.seek(0)
+            self.errors.seek(self.errors_taken)
             return self.process.returncode, self.errors.read()
+
+    def wait_for_line(self):
+        """Takes the next line of standard error."""
+        def untaken():
+            return os.pread(self.errors.fileno(), 64 * KIB, self.errors_taken)
+
+        wait_until(lambda: b"\n" in untaken(), "the server prints a line")
+        line = untaken().split(b"\n")[0]
+        self.errors_taken += len(line) + 1
+        return line.decode()
 
     def hang_up(self):
         while self.clients:
@@ -264,6 +283,9 @@ class Server:
             wait_until(lambda: wanted(self.metrics(client)[name]), f"{name} is as wanted")
         except AssertionError as error:
             raise AssertionError(f"{error}: it is {self.metrics(client)[name]}") from None
+
+    def resident(self):
+        return KIB * int(re.search(r"Rss:\s+(\d+)", self.proc("smaps_rollup").read_text())[1])
 
     def proc(self, name):
         return Path(f"/proc/{self.process.pid}/{name}")

@@ -1,6 +1,6 @@
 server_tests = {
-  'integration': ['certificates', 'http', 'limits', 'operation', 'overload'],
-  'slow': ['at_scale', 'clients', 'pool_page'],
+  'integration': ['certificates', 'file', 'http', 'limits', 'operation', 'overload'],
+  'slow': ['at_scale', 'clients', 'pool_page', 'slow_peers'],
 }
 
 foreach suite, names : server_tests

@@ -3,6 +3,7 @@
 import email.utils
 import json
 import random
+import ssl
 import time
 import unittest
 
@@ -31,6 +32,34 @@ class Protocol(ServerTest):
     def test_conversations_sent_byte_by_byte(self):
         converse(self, self.server, {name: (each, [bytes([byte]) for byte in each.sent])
                                      for name, each in CONVERSATIONS.items()})
+
+    def test_a_400_says_what_was_wrong(self):
+        for name, words in {
+            "no_host": "Host is missing", "two_hosts": "Host is given more than once",
+            "host_with_a_path": "Host is not a host", "folded_line": "folded", "bare_lf": "CRLF",
+            "space_before_the_colon": "name: value", "plus_length": "decimal number",
+            "conflicting_lengths": "more than once", "length_then_chunking": "Transfer-Encoding",
+            "chunking_then_length": "Transfer-Encoding", "chunking_is_not_last": "chunked",
+            "chunking_in_http_1_0": "HTTP/1.0", "chunk_with_no_size": "hexadecimal",
+            "chunk_with_an_overflowing_size": "2^64", "chunk_line_b'2;'": ";name=value",
+            "chunk_longer_than_its_size": "where its size says", "fragment": "fragment",
+            "two_spaces": "request line", "tls_hello": "method",
+        }.items():
+            with self.subTest(name):
+                reply = self.server.connect(self.http).ask(CONVERSATIONS[name].sent)
+                self.assertIn(words, reply.body.decode())
+
+    def test_bytes_after_the_last_request_cost_no_reply(self):
+        """The reply is still in the server's kernel when they come, where a reset would drop it."""
+        for delay in (0, 0.002, 0.05):
+            client = self.server.connect(self.http, narrow=True)
+            client.send(request("GET /bytes/40000", "Connection: close"))
+            time.sleep(delay)
+            client.queue(b"\r\n")
+            client.push()
+            time.sleep(0.02)
+            self.assert_same_bytes(client.take_reply().body, filler(40000))
+            self.assertEqual(client.take_rest(), b"")
 
     def test_date_is_the_present(self):
         before = int(time.time()) - 1
@@ -110,7 +139,8 @@ class Protocol(ServerTest):
                      request("GET /", "Expect: <b>marker"), request("marker /"),
                      request("POST /echo", "Content-Type: text/html; marker"),
                      request("GET /metrics?marker"), request("GET /pool?marker"),
-                     request("GET /pool.json?marker")):
+                     request("GET /pool.json?marker"), request("GET /", "marker : marker"),
+                     request("GET /#marker"), request("GET /", "Content-Length: marker")):
             self.assertNotIn("marker", str(self.server.connect(self.http).ask(sent)))
 
     def test_an_echo_is_never_a_page(self):
@@ -128,7 +158,13 @@ class Protocol(ServerTest):
     def test_the_pool_is_described_in_json(self):
         reply = self.client.ask(request("GET /pool.json"))
         self.assertEqual(reply.fields["Content-Type"], "application/json")
-        self.assertIn("held_bytes", json.dumps(json.loads(reply.body)))
+        figures = json.loads(reply.body)
+        self.assertGreater(figures["server"]["resident_bytes"], figures["held_bytes"])
+        self.assertGreaterEqual(figures["server"]["connections"], 1)
+        later = json.loads(self.client.ask(request("GET /pool.json")).body)["server"]
+        self.assertEqual(later["replies"], figures["server"]["replies"] + 1)
+        self.assertGreater(later["written_bytes"],
+                           figures["server"]["written_bytes"] + len(reply.body))
 
     def test_metrics_count_what_happened(self):
         before = self.server.metrics(self.client)
@@ -161,12 +197,30 @@ class ProtocolOverTls(OverTls, Protocol):
             self.assert_serves(pacer)
         self.assertEqual(self.client.take_reply().body, HELLO)
 
-    def test_plain_text_ends_only_its_own_connection(self):
+    def test_plain_text_ends_only_its_own_connection_and_is_counted(self):
+        name = "weir_server_failed_handshakes_total"
+        self.assert_serves(self.client)
+        before = self.server.metrics()[name]
         stray = self.server.connect(self.http, context=None)
         stray.send(GET)
         with self.assertRaises((EOFError, ConnectionResetError)):
             stray.take_reply()
         self.assert_serves(self.client)
+        self.server.hang_up()
+        self.server.wait_for("weir_server_connections", lambda connections: connections == 1)
+        self.assertEqual(self.server.metrics()[name], before + 1)
+
+    def test_alpn_names_http_on_the_http_port_alone(self):
+        def choice(protocol, *offered):
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+            context.set_alpn_protocols(offered)
+            return self.server.connect(protocol, context).shake_hands().tls.selected_alpn_protocol()
+
+        self.assertEqual(choice(self.http, "h2", "http/1.0", "http/1.1"), "http/1.1")
+        self.assertEqual(choice(self.http, "http/1.0"), "http/1.0")
+        self.assertIsNone(choice(self.echo, "h2", "http/1.1"))
+        self.assertIsNone(choice(self.http, "h2"))
 
 
 if __name__ == "__main__":

@@ -93,12 +93,19 @@ class Limits(ServerTest):
 
     def test_connections_past_the_limit_wait_their_turn(self):
         server = self.serve("--max-connections", 2, threads=2)
-        first, second, third = (server.connect(self.http) for _ in range(3))
+        first, second, third = (server.connect(self.http).join_queue() for _ in range(3))
         self.assert_serves(first)
         time.sleep(0.05)
         self.assertEqual(server.metrics(second)["weir_server_accepted_connections_total"], 2)
         first.close()
         self.assertEqual(third.ask(GET).body, HELLO)
+
+    def test_a_crowd_passes_through_one_place(self):
+        server = self.serve("--max-connections", 1, threads=2)
+        clients = [server.connect(self.http).join_queue() for _ in range(100)]
+        for client in clients:
+            self.assertEqual(client.ask(request("GET /", "Connection: close")).body, HELLO)
+            client.close()
 
 
 class LimitsOverTls(OverTls, Limits):

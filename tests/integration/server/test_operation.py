@@ -25,7 +25,12 @@ def has_ipv6():
 
 def is_listening(server, protocol):
     """Asks the kernel, since by now the port could be another program's."""
-    sockets = {path.readlink().name for path in server.proc("fd").iterdir() if path.is_socket()}
+    sockets = set()
+    for path in server.proc("fd").iterdir():
+        try:
+            sockets.add(path.readlink().name)
+        except FileNotFoundError:
+            pass  # The server closed it meanwhile.
     rows = (line.split() for line in server.proc("net/tcp").read_text().splitlines())
     return any(row[1].endswith(":%04X" % server.addresses[protocol][1]) and row[3] == "0A"
                and f"socket:[{row[9]}]" in sockets for row in rows)
@@ -184,8 +189,10 @@ class Signals(ServerTest):
         server = self.serve("--drain-timeout", "100ms", "--idle-timeout", "1h", threads=2)
         self.start_an_echo(server)
         self.start_an_echo(server)
+        self.assert_serves(server.connect(self.http))
         server.process.terminate()
         self.assertEqual(server.process.wait(PATIENCE), 0)
+        self.assertIn("the drain cut 2 unfinished transfers", server.wait_for_line())
 
     def test_sigint_during_the_drain_ends_it(self):
         server = self.serve("--drain-timeout", "1h")
@@ -193,6 +200,31 @@ class Signals(ServerTest):
         self.begin_to_drain(server)
         server.process.send_signal(signal.SIGINT)
         self.assertEqual(server.process.wait(PATIENCE), 0)
+        self.assertIn("the drain cut 1 unfinished transfer", server.wait_for_line())
+
+    def test_sighup_with_no_certificate_to_reload_changes_nothing(self):
+        server = self.serve()
+        server.process.send_signal(signal.SIGHUP)
+        self.assertIn("nothing to reload", server.wait_for_line())
+        self.assert_serves(server.connect(self.http))
+
+    def test_no_thread_leaves_a_signal_to_its_default_action(self):
+        server = self.serve(threads=2, env={"WEIR_OPTIONS": "background_thread=on"})
+        self.assert_serves(server.connect(self.http))
+        wanted = sum(1 << number - 1
+                     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1))
+        for task in server.proc("task").iterdir():
+            blocked = int(re.search(r"SigBlk:\s+(\w+)", (task / "status").read_text())[1], 16)
+            self.assertEqual(blocked & wanted, wanted)
+
+    def test_sighup_is_heard_under_nohup(self):
+        before = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        try:
+            server = self.serve()
+        finally:
+            signal.signal(signal.SIGHUP, before)
+        server.process.send_signal(signal.SIGHUP)
+        self.assertIn("nothing to reload", server.wait_for_line())
 
     def check_memory_goes_back(self, decay, prompt):
         server = self.serve("--allocator", "pool", env={"WEIR_OPTIONS": f"decay_ms={decay}"})
@@ -215,7 +247,21 @@ class Signals(ServerTest):
 
 
 class SignalsOverTls(OverTls, Signals):
-    pass
+    def test_the_state_of_clients_that_left_goes_back(self):
+        name = "weir_server_tls_held_bytes"
+        for decay in ("50", "never"):
+            server = self.serve("--allocator", "pool", env={"WEIR_OPTIONS": f"decay_ms={decay}"})
+            self.assert_serves(server.connect(self.http))
+            at_rest = server.metrics()[name]
+            for _ in range(100):
+                self.assert_serves(server.connect(self.http))
+            growth = server.metrics()[name] - at_rest
+            self.assertGreater(growth, MIB)
+            server.hang_up()
+            if decay == "never":
+                server.wait_for("weir_server_connections", lambda count: count == 1)
+                server.process.send_signal(signal.SIGUSR1)
+            server.wait_for(name, lambda held: held < at_rest + growth / 4)
 
 
 if __name__ == "__main__":

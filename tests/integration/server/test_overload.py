@@ -63,7 +63,7 @@ class Overload(ServerTest):
         limit = max(map(int, os.listdir(server.proc("fd")))) + 4
         resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE, (limit, limit))
 
-        clients = [server.connect(self.http) for _ in range(8)]
+        clients = [server.connect(self.http).join_queue() for _ in range(8)]
         name = "weir_server_accept_failures_total"
         server.wait_for(name, lambda failures: failures > 0, pacer)
         began, failures = time.monotonic(), server.metrics(pacer)[name]
@@ -73,14 +73,33 @@ class Overload(ServerTest):
         for client in clients:
             with contextlib.closing(client):
                 self.assertEqual(client.ask(GET).body, HELLO)
+        self.assertIn(f"out of descriptors (ulimit -n is {limit})", server.wait_for_line())
+
+
+class LastingShortage(ServerTest):
+    def test_it_is_not_reported_again_every_second(self):
+        server = self.serve()
+        pacer = server.connect()
+        self.assert_serves(pacer)
+        _, hard = resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE)
+        before = resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE, (3, hard))
+        server.connect().join_queue()
+        self.assertIn("out of descriptors", server.wait_for_line())
+
+        name = "weir_server_accept_failures_total"
+        failures = server.metrics(pacer)[name]
+        time.sleep(2.5)
+        self.assertGreater(server.metrics(pacer)[name], failures)
+        resource.prlimit(server.process.pid, resource.RLIMIT_NOFILE, before)
+        # Stopping the server demands that standard error has no further line.
 
 
 class OverloadOverTls(OverTls, Overload):
-    tight_cap, crowd = MIB, 60
+    tight_cap, crowd = MIB, 120
 
     def test_unfinished_records_cannot_keep_the_pool_from_a_newcomer(self):
         server = self.serve("--hard-cap", self.tight_cap, "--idle-timeout", "1h")
-        clients = [server.connect(self.echo).shake_hands() for _ in range(self.crowd + 10)]
+        clients = [server.connect(self.echo).shake_hands() for _ in range(70)]
         for client in clients:
             client.queue(bytes(16 * KIB))
             client.socket.send(client.unsent[:KIB])

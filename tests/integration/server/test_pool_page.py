@@ -11,7 +11,7 @@ from browser import Browser
 from harness import KIB, MIB, Server, ServerTest, wait_until
 from stalling import Staller
 
-UNITS = {"B": 1, "KiB": KIB, "MiB": MIB}
+UNITS = {"B": 1, "KiB": KIB, "MiB": MIB, "GiB": KIB * MIB}
 
 PIXELS = """[...document.querySelectorAll(%r)].reduce((sum, canvas) => {
     const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -21,6 +21,9 @@ PIXELS = """[...document.querySelectorAll(%r)].reduce((sum, canvas) => {
         sum += (data[i] << 16 | data[i + 1] << 8 | data[i + 2]) === rgb;
     return sum;
 }, 0)"""
+
+OVERFLOWING = """[...document.querySelectorAll("html, section, #figures > div")]
+    .filter(box => box.scrollWidth > box.clientWidth).map(box => box.innerText)"""
 
 # Puts markup in place of one field of pool.json, wherever that field is.
 TAMPER = """Response.prototype.json = async function () {
@@ -35,13 +38,13 @@ class PoolPage(ServerTest):
         self.addCleanup(self.browser.close)
         self.browser.resize(1100, 600)
         self.browser.call("Page.navigate", url=server.url("/pool"))
-        self.wait_for_status("Live")
+        self.wait_for_status("Updating")
 
     def text(self, name):
         return self.browser.evaluate(f"document.getElementById({name!r})?.textContent ?? ''")
 
     def size(self, name):
-        number, unit = self.text(name).split()
+        number, unit = self.text(name).removesuffix("/s").split()
         return float(number) * UNITS[unit]
 
     def count(self, selector):
@@ -62,8 +65,8 @@ class PoolPage(ServerTest):
                 time.sleep(0.002)
 
     def test_it_shows_the_pool_fill_and_drain(self):
-        server = self.serve("--soft-cap", "24M", "--hard-cap", "32M", threads=2,
-                            env={"WEIR_OPTIONS": "mode=pooled"})
+        server = self.serve("--soft-cap", "24M", "--hard-cap", "32M", "--write-timeout", "1h",
+                            "--idle-timeout", "1h", threads=2, env={"WEIR_OPTIONS": "mode=pooled"})
         self.visit(server)
         self.assertEqual(self.text("cap-note"), "of 32 MiB")
         idle = self.size("live")
@@ -74,7 +77,7 @@ class PoolPage(ServerTest):
         wait_until(lambda: self.size("live") < idle + MIB, "the page shows it drain")
         wait_until(lambda: self.size("held") < idle + 3 * MIB, "the page shows memory go back")
 
-        wrk = subprocess.Popen(["wrk", "-t1", "-c64", "-d60s", server.url("/bytes/16384")],
+        wrk = subprocess.Popen(["wrk", "-t1", "-c64", "-d600s", server.url("/bytes/16384")],
                                stdout=subprocess.DEVNULL)
         self.addCleanup(wrk.wait)
         self.addCleanup(wrk.terminate)
@@ -91,6 +94,10 @@ class PoolPage(ServerTest):
         self.assertGreaterEqual(self.count(".arena"), 2)
         self.assertGreaterEqual(self.count("#caches tr"), 2)
         self.assertGreaterEqual(self.count("#classes tr"), 3)
+        self.assertGreater(int(self.text("connections")), 200)
+        self.assertGreater(int(self.text("requests").removesuffix("/s").replace(",", "")), 10)
+        self.assertGreater(self.size("sent"), self.size("received"))
+        self.assertGreater(self.size("resident"), self.size("held"))
         self.assertGreater(float(self.text("hits").rstrip("%")), 50)
         self.assertNotRegex(self.browser.evaluate("document.body.innerText"), "NaN|undefined")
         self.assertEqual(self.browser.events("Runtime.exceptionThrown"), [])
@@ -98,6 +105,8 @@ class PoolPage(ServerTest):
         fetched = {event["request"]["url"]
                    for event in self.browser.events("Network.requestWillBeSent")}
         self.assertEqual(fetched - {"data:,"}, {server.url("/pool"), server.url("/pool.json")})
+        self.browser.resize(360, 700)
+        self.assertEqual(self.browser.evaluate(OVERFLOWING), [])
 
     def test_text_in_the_figures_stays_text(self):
         self.visit(self.serve())
@@ -110,17 +119,17 @@ class PoolPage(ServerTest):
         self.visit(self.serve())
         self.browser.evaluate("document.getElementById('pause').click()")
         self.wait_for_status("Paused")
-        self.browser.resize(380, 700)
-        self.assertLessEqual(self.browser.evaluate("document.documentElement.scrollWidth"), 380)
+        self.browser.resize(360, 700)
+        self.assertEqual(self.browser.evaluate(OVERFLOWING), [])
         self.browser.evaluate("document.getElementById('pause').click()")
-        self.wait_for_status("Live")
+        self.wait_for_status("Updating")
 
     def test_it_says_when_the_server_is_gone_and_carries_on_when_it_is_back(self):
         with Server() as server:
             self.visit(server)
         self.wait_for_status("No figures")
         self.serve(listeners=["--http", str(server.addresses["http"][1])])
-        self.wait_for_status("Live")
+        self.wait_for_status("Updating")
 
 
 if __name__ == "__main__":

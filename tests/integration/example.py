@@ -1,0 +1,31 @@
+"""Runs one of the example servers for a test."""
+
+import os
+import re
+import socket
+import subprocess
+
+
+class Example:
+    """The program that an environment variable names, on a free port, until the test ends."""
+
+    def __init__(self, case, variable, options="", arguments=()):
+        options = ",".join(filter(None, [os.environ.get("WEIR_OPTIONS"), "report=exit", options]))
+        self.case = case
+        self.process = case.enterContext(subprocess.Popen(
+            [os.environ[variable], "0", *arguments], env={**os.environ, "WEIR_OPTIONS": options},
+            stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
+        case.addCleanup(self.process.kill)
+        self.port = int(self.process.stdout.readline().rpartition(":")[2])
+
+    def connect(self):
+        return self.case.enterContext(socket.create_connection(("127.0.0.1", self.port), 60))
+
+    def stop(self):
+        """Checks that it exits cleanly with no buffer left, and returns its pool's figures."""
+        self.process.terminate()
+        report = self.process.communicate(timeout=60)[1]
+        self.case.assertEqual(self.process.returncode, 0, report)
+        figures = {name: int(value) for name, value in re.findall(r"(\w+) +(\d+)\n", report)}
+        self.case.assertEqual(figures["live_buffers"], 0)
+        return figures
