@@ -1,4 +1,4 @@
-cmocka_dep = dependency('cmocka')
+cmocka_dep = dependency('cmocka', not_found_message: how_to_get['cmocka'])
 python = find_program('python3')
 
 subdir('support')
@@ -14,4 +14,6 @@ subdir('unit/server')
 subdir('integration')
 subdir('integration/plugins')
 subdir('misuse')
+subdir('guest')
+subdir('unload')
 subdir('fuzz')

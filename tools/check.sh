@@ -4,8 +4,8 @@ source "$(dirname "$0")/common.sh"
 
 # Quickest first.
 checks=(format shellcheck flake8 mypy layers headers model core gcc clang abi docs package tidy
-    slow coverage asan tsan valgrind fuzz)
-on_request=(bare-root)
+    released slow musl guest aarch64 coverage asan tsan valgrind fuzz)
+on_request=(bare-root deb)
 
 # A check's second line says what it does.
 if [[ ${1-} == --list || ${1-} == --help ]]; then

@@ -31,5 +31,11 @@ sources() {
         grep -E "$1" | LC_ALL=C sort
 }
 
+# copy_sources DIR: copies the tree as it stands, uncommitted changes included.
+copy_sources() {
+    mkdir -p "$1"
+    sources . | tar -cf - -T - | tar -xf - -C "$1"
+}
+
 source tools/packages.sh
 source tools/build.sh

@@ -10,9 +10,13 @@ from pathlib import Path
 LIBRARIES = {"libweir": "lib", "libweir-libevent": "plugins/libevent",
              "libweir-openssl": "plugins/openssl", "libweir-preload": "plugins/preload"}
 # A shared plugin may also stand in for functions of these: each pkg-config module and its file.
-HOSTS = {"libevent": "libevent.so", "libcrypto": "libcrypto.so"}
+HOSTS = {"libevent": "libevent.so", "libcrypto": "libcrypto.so",
+         "libevent_openssl": "libevent_openssl.so"}
+# The preload hears of each descriptor that is closed.
+LIBC_STAND_INS = {"close", "dup2", "dup3"}
 # WEIR_FAST marks an inline call, which has an exported twin.
-DECLARATION = re.compile(r"^WEIR_(?:API|FAST)[^;(]*?(\w+)\s*(?:__attribute__|[;(])", re.MULTILINE)
+DECLARATION = re.compile(r"^WEIR_(?:API|FAST)[^;(]*?(\w+)\s*(?:__attribute__|WEIR_TLS_MODEL|[;(])",
+                         re.MULTILINE)
 
 
 def symbols(library: Path) -> set[str]:
@@ -44,7 +48,7 @@ def faults(build: Path) -> Iterator[str]:
             if suffix == ".a":  # An archive can't hide names, so its private ones have a prefix.
                 found = {symbol for symbol in found if not symbol.startswith("weir__")}
             elif name != "libweir":
-                found -= stand_ins
+                found -= stand_ins if api else stand_ins | LIBC_STAND_INS
             yield from (f"{library.name} leaks {symbol}" for symbol in sorted(found - api))
             yield from (f"{library.name} lacks {symbol}" for symbol in sorted(api - found))
 

@@ -3,4 +3,4 @@
 source "$(dirname "$0")/common.sh"
 
 need clang-format
-sources '\.(c|h|cc)$' | xargs clang-format -i
+sources '\.(c|h|cc|hpp)$' | xargs clang-format -i

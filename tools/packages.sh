@@ -6,14 +6,14 @@ declare -A PACKAGE_SETS=(
     [@build]='gcc libc6-dev meson ninja-build pkgconf python3 libevent-dev libssl-dev node-llhttp'
     # valgrind also brings the headers through which the library speaks to it.
     [@test]='@build libcmocka-dev valgrind binutils curl openssl'
-    [@slow]='@test memcached tmux prometheus chromium wrk'
+    [@slow]='@test memcached libmemcached-tools tmux prometheus chromium wrk coturn libevhtp-dev'
     [@clang]='clang libclang-rt-dev llvm'
     [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo h2o libjemalloc2
-             libmimalloc2.0 libtcmalloc-minimal4'
+             libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
 )
 
 # Services that those packages would start at boot.
-PACKAGED_SERVICES=(nginx h2o memcached prometheus)
+PACKAGED_SERVICES=(nginx h2o memcached prometheus coturn)
 
 expand_sets() {
     local name

@@ -51,6 +51,8 @@ def main() -> int:
     parser.add_argument("words", nargs="*", metavar="NAME", help="a suite, or part of a name")
     parser.add_argument("--wrapper", default="", help="a command to run each test under")
     parser.add_argument("--patience", default="1", help="multiplies the tests' time limits")
+    parser.add_argument("--list-suites", action="store_true",
+                        help="run nothing, but name the suites of the tests chosen")
     options = parser.parse_args()
 
     tests = registered_tests(options.build)
@@ -61,6 +63,9 @@ def main() -> int:
     chosen = [(suite, name) for suite, name in tests if is_wanted(suite, name, options.words)]
     if not chosen:
         sys.exit("there are no tests")
+    if options.list_suites:
+        print(*sorted({suite for suite, _ in chosen}), sep="\n")
+        return 0
 
     log = options.build / "meson-logs/suite.json"
     for stale in log.parent.glob("suite*.json"):

@@ -4,4 +4,8 @@ source "$(dirname "$0")/common.sh"
 
 need @test
 build_tests
+suites=$(python3 tools/suite.py --list-suites build/test "$@")
+if grep -qx slow <<<"$suites"; then
+    need @slow
+fi
 exec python3 tools/suite.py build/test "$@"

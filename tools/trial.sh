@@ -3,8 +3,7 @@
 
 # snapshot DIR: makes a git repository of the tree as it stands, uncommitted changes included.
 snapshot() {
-    mkdir -p "$1"
-    sources . | tar -cf - -T - | tar -xf - -C "$1"
+    copy_sources "$1"
     git -C "$1" init -q
     git -C "$1" add -A
     git -C "$1" -c user.name=check -c user.email=check@invalid -c commit.gpgsign=false \
@@ -20,4 +19,20 @@ await_listener() {
         sleep 0.1
     done
     sed -n 's/^listening http //p' "$1"
+}
+
+# answers_wrk COMMAND...: starts weir-server by that command, loads it, and stops it.
+answers_wrk() {
+    local listeners server address report
+    listeners=$(mktemp)
+    "$@" --http 127.0.0.1:0 >"$listeners" &
+    server=$!
+    address=$(await_listener "$listeners" $server 30)
+    rm "$listeners"
+    report=$(wrk -t1 -c16 -d1s --timeout 30s "http://$address/")
+    echo "$report"
+    grep -Eq '^ *[1-9][0-9]* requests in' <<<"$report" || die "the server answered no request"
+    ! grep -Eq 'Socket errors|Non-2xx' <<<"$report" || die "wrk saw errors"
+    kill $server
+    wait $server || die "the server did not exit cleanly"
 }

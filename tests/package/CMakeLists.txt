@@ -1,12 +1,18 @@
 # A user's project. `./run check package` copies it out of the tree and builds it.
 cmake_minimum_required(VERSION 3.16)
-project(user C)
+project(user C CXX)
 
-find_package(PkgConfig REQUIRED)
-pkg_check_modules(WEIR REQUIRED IMPORTED_TARGET weir)
-pkg_check_modules(WEIR_PLUGINS REQUIRED IMPORTED_TARGET weir-libevent weir-openssl)
+find_package(weir 1.0 REQUIRED COMPONENTS libevent openssl)
 
 add_executable(core core.c)
-target_link_libraries(core PkgConfig::WEIR)
+target_link_libraries(core weir::weir)
 add_executable(plugins plugins.c)
-target_link_libraries(plugins PkgConfig::WEIR_PLUGINS)
+target_link_libraries(plugins weir::libevent weir::openssl)
+add_executable(owner owner.cc)
+target_link_libraries(owner weir::weir)
+
+# Programs that are older than weir's CMake files find it this way.
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(WEIR_PLUGINS REQUIRED IMPORTED_TARGET weir-libevent weir-openssl)
+add_executable(plugins-by-pkg-config plugins.c)
+target_link_libraries(plugins-by-pkg-config PkgConfig::WEIR_PLUGINS)

@@ -3,40 +3,10 @@
 # BARE_ROOT_KEEP=1 leaves the root in place, to try other commands' lists of packages there.
 source "$(dirname "$0")/../common.sh"
 source tools/trial.sh
+source tools/bare_root.sh
 
-((EUID == 0)) || die "this check needs root, for debootstrap and chroot"
-need debootstrap git curl
-# In a mount namespace of its own, no mount outlives the check.
-[[ ${1-} == --unshared ]] || exec unshare --mount bash "$0" --unshared
-
-# shellcheck disable=SC2016 # apt expands these.
-mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' 'Origin: Debian' | sed -n 1p)
-[[ -n $mirror ]] || die "apt knows no Debian 12 mirror; run apt-get update"
-proxy=''
-eval "$(apt-config shell proxy Acquire::http::Proxy)"
-[[ -z $proxy ]] || export http_proxy=$proxy
-
-root=$(mktemp -d -p /var/tmp)
-clean_up() {
-    jobs -p | xargs -r kill || true
-    wait
-    umount -R "$root"
-    if [[ -n ${BARE_ROOT_KEEP-} ]]; then
-        say "the root is in $root"
-    else
-        rm -rf --one-file-system "$root"
-    fi
-}
-trap clean_up EXIT
-chmod 755 "$root"
-mount --bind "$root" "$root"
-quietly debootstrap --variant=minbase bookworm "$root" "$mirror"
-mount -t proc proc "$root/proc"
-mount --rbind /dev "$root/dev"
-cp /etc/hosts "$root/etc/hosts"
 snapshot "$root/weir"
-run=(chroot "$root" env -i HOME=/root PATH=/usr/sbin:/usr/bin ${http_proxy:+"http_proxy=$http_proxy"}
-    /weir/run)
+run=("${in_root[@]}" /weir/run)
 
 # The server first, so that the packages of the tests hide nothing that it lacks.
 "${run[@]}" serve --http 127.0.0.1:0 >"$root/listeners" &

@@ -8,6 +8,25 @@ work=$(mktemp -d)
 trap 'jobs -p | xargs -r kill; rm -rf "$work"' EXIT
 prefix=$work/prefix
 
+# expect_none PATTERN...: the subproject has neither built nor installed such a file.
+expect_none() {
+    local pattern found
+    for pattern; do
+        found=$(find app by-meson -type f -name "$pattern" ! -name '*.symbols')
+        [[ -z $found ]] || die "nobody asked for $found"
+    done
+}
+
+# cmake_finds ARGUMENT...: succeeds if find_package(weir ARGUMENT... REQUIRED) does, in moved/.
+cmake_finds() {
+    rm -rf probe
+    mkdir probe
+    printf '%s\n' 'cmake_minimum_required(VERSION 3.19)' 'project(probe C)' \
+        "find_package(weir $* REQUIRED)" 'add_executable(core ../user/core.c)' \
+        'target_link_libraries(core weir::weir)' >probe/CMakeLists.txt
+    cmake -S probe -B probe/build -G Ninja -DCMAKE_PREFIX_PATH="$work/moved" >probe/log 2>&1
+}
+
 snapshot "$work/checkout"
 cp -r tests/package "$work/user"
 cd "$work"
@@ -29,10 +48,27 @@ done
 say "as a meson subproject"
 mkdir user/subprojects
 printf '[wrap-git]\nurl = file://%s\nrevision = HEAD\n' "$work/weir.git" >user/subprojects/weir.wrap
-quietly meson setup user by-meson --force-fallback-for=weir
-compile by-meson core plugins
+quietly meson setup user by-meson --force-fallback-for=weir --prefix "$work/app" --libdir lib \
+    -Dplugins=false
+quietly meson install -C by-meson
 by-meson/core
+expect_none 'libweir-*.so*' 'libweir-*.a' 'weir-server' 'weir-server.1' 'weir-openssl.pc' 'stream.h'
+quietly meson configure by-meson -Dplugins=true
+quietly meson install -C by-meson
 by-meson/plugins
+expect_none 'libweir-preload.so' 'weir-server' 'weir-server.1'
+mv by-meson moved-away
+LD_LIBRARY_PATH=app/lib app/bin/plugins
+mv moved-away by-meson
+quietly meson configure by-meson -Dweir:server=enabled -Dweir:preload=enabled
+quietly meson install -C by-meson
+[[ -e app/lib/libweir-preload.so ]] || die "the preload was asked for, but not installed"
+app/bin/weir-server --version
+quietly meson configure by-meson -Dweir:libevent=enabled -Dweir:rpath=false
+quietly meson install -C by-meson
+[[ -e app/include/weir/event.h ]] || die "the plugin was asked for, but its headers not installed"
+dynamic=$(readelf -d app/bin/weir-server app/lib/libweir-libevent.so)
+! grep -E '\((RUNPATH|RPATH)\)' <<<"$dynamic" || die "-Drpath=false left a run path"
 
 export PKG_CONFIG_PATH=$prefix/lib/pkgconfig
 declare -A MODULES=([core]=weir [plugins]='weir-libevent weir-openssl')
@@ -53,22 +89,28 @@ done
 
 export LD_LIBRARY_PATH=$prefix/lib
 say "from CMake"
-quietly cmake -S user -B by-cmake -G Ninja
+quietly cmake -S user -B by-cmake -G Ninja -DCMAKE_PREFIX_PATH="$prefix"
 compile by-cmake
 by-cmake/core
 by-cmake/plugins
+by-cmake/plugins-by-pkg-config
+by-cmake/owner
 
 say "the preload library"
 # The loader only warns about a library that it can't preload.
 [[ -z $(LD_PRELOAD=libweir-preload.so env true 2>&1) ]] || die "libweir-preload.so doesn't load"
 
 say "the server under wrk"
-"$prefix/bin/weir-server" --http 127.0.0.1:0 >listeners &
-server=$!
-address=$(await_listener listeners $server 30)
-report=$(wrk -t1 -c16 -d1s --timeout 30s "http://$address/")
-echo "$report"
-grep -Eq '^ *[1-9][0-9]* requests in' <<<"$report" || die "the server answered no request"
-! grep -Eq 'Socket errors|Non-2xx' <<<"$report" || die "wrk saw errors"
-kill $server
-wait $server || die "the server did not exit cleanly"
+answers_wrk "$prefix/bin/weir-server"
+
+say "from CMake, in a tree that was moved, with static libraries only and one plugin"
+mv "$prefix" moved
+rm moved/lib/*.so* moved/lib/libweir-libevent.a
+cmake_finds 1.0 COMPONENTS openssl || die "CMake did not find weir: $(<probe/log)"
+compile probe/build
+probe/build/core
+! cmake_finds COMPONENTS libevent || die "CMake found a plugin that isn't installed"
+grep -q "libevent plugin isn't installed" probe/log || die "CMake said: $(<probe/log)"
+for version in 99 0.1...0.9 '0.1...<1.1'; do
+    ! cmake_finds "$version" || die "CMake took this weir for version $version"
+done

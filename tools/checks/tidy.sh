@@ -2,7 +2,7 @@
 # All C passes clang-tidy.
 source "$(dirname "$0")/../common.sh"
 
-need @test clang clang-tidy
+need @test clang clang-tidy libevhtp-dev
 dir=build/check/tidy
 CC=clang configure $dir -Dloadtest=true
 compile $dir build.ninja
