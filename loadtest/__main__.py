@@ -10,9 +10,10 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from . import allocators, chains, connections, endurance, network, report, rounds
-from .bench import Bench
-from .model import MET, MISSED, Failure, Group, GroupResult, judge
+from .groups import catalogue
+from .harness import manual, report, rounds
+from .harness.bench import Bench
+from .harness.model import MET, MISSED, Failure, Group, GroupResult, judge
 
 ROOT = Path(__file__).resolve().parent.parent
 QUICK_PACE = 0.5
@@ -47,15 +48,6 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--build", type=Path, default=ROOT / "build/load", metavar="DIR",
                         help=argparse.SUPPRESS)
     return parser.parse_intermixed_args()
-
-
-def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
-    return [allocators.alloc_group(bench), allocators.memory_group(bench),
-            chains.chain_group(bench),
-            network.http_group(bench), network.echo_group(bench),
-            connections.connections_group(bench), endurance.transfer_group(bench),
-            endurance.sustained_group(bench, seconds or 30),
-            endurance.soak_group(bench, seconds or 600)]
 
 
 def select(groups: Sequence[Group], names: Sequence[str]) -> list[Group]:
@@ -122,7 +114,7 @@ def main() -> int:
     try:
         if options.publish is not None:
             directory = Path(options.publish or options.reports / report.LATEST)
-            report.publish(report.read(directory), ROOT / "docs")
+            manual.publish(report.read(directory), ROOT / "docs/performance.md")
             return 0
         with tempfile.TemporaryDirectory(prefix="weir-load-") as scratch:
             Path(scratch).chmod(0o755)

@@ -1,7 +1,8 @@
 # The programs that `python3 -m loadtest` runs.
 
 bench_dep = declare_dependency(
-  link_with: static_library('bench', 'programs/bench.c', 'programs/net.c', c_args: strict_args),
+  link_with: static_library('bench', 'programs/bench.c', 'programs/net.c', 'programs/workers.c',
+    c_args: strict_args),
   dependencies: [threads_dep, cc.find_library('dl', required: false)])
 
 # Both sides get the same flags. -fno-plt is malloc's cheapest call, and aligned loops keep an
@@ -9,12 +10,15 @@ bench_dep = declare_dependency(
 timed_args = strict_args + cc.get_supported_arguments(
   '-fno-plt', '-falign-functions=64', '-falign-loops=64')
 
-foreach name : ['alloc', 'memory']
+foreach name : ['alloc', 'large', 'memory', 'placement']
   source = 'programs' / name + '_bench.c'
-  executable(name + '-weir', source, c_args: [timed_args, '-DSUBJECT_WEIR'],
+  executable(name + '-weir', source, c_args: [timed_args, '-DUSE_WEIR'],
     dependencies: [bench_dep, weir_dep])
   executable(name + '-malloc', source, c_args: timed_args, dependencies: bench_dep)
 endforeach
+
+executable('upkeep-weir', 'programs/upkeep_bench.c', c_args: [timed_args, '-DUSE_WEIR'],
+  dependencies: [bench_dep, weir_dep])
 
 executable('floor', 'programs/floor.c', c_args: strict_args, dependencies: bench_dep)
 echo_client = executable('echo-client', 'programs/echo_client.c', c_args: strict_args,
@@ -29,6 +33,18 @@ if libevent_dep.found()
     dependencies: [bench_dep, libevent_dep])
   executable('boosted-echo', 'programs/bufferevent_echo.c', c_args: [strict_args, '-DBOOSTED'],
     dependencies: [bench_dep, weir_libevent_dep])
+endif
+
+# Programs for the preload. A row whose program isn't built says so.
+tls_bufferevent_deps = [libevent_dep, openssl_dep, dependency('libevent_openssl', required: false)]
+evhtp_dep = dependency('evhtp', method: 'pkg-config', include_type: 'system', required: false)
+if libevent_dep.found() and openssl_dep.found() and tls_bufferevent_deps[2].found()
+  executable('tls-proxy', 'programs/tls_proxy.c', c_args: strict_args,
+    dependencies: [bench_dep, tls_bufferevent_deps])
+  if evhtp_dep.found()
+    executable('evhtp-server', 'programs/evhtp_server.c', c_args: strict_args,
+      dependencies: [bench_dep, evhtp_dep, tls_bufferevent_deps])
+  endif
 endif
 
 if get_option('tests') and not meson.is_subproject()

@@ -14,19 +14,19 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "subject.h"
+#include "allocator.h"
 
 enum {
     BLOCK = 8192, /* Buffers between two looks at the clock. */
     BATCH = 64,
     SIZE_COUNT = 4096,
     RING = 1024,
-    RING_STEP = 32, /* The ring's ends move in steps, so that it costs little itself. */
+    RING_STEP = 32, /* Buffers passed at a time, so that the ring itself costs little. */
     TIMED_CALLS = 500000
 };
 
 struct job {
-    subject *pool, *second_pool;
+    allocator *pool, *second_pool;
     size_t amount; /* A size, or a number of live buffers. */
     uint64_t span_ns;
     clockid_t clock;
@@ -66,31 +66,31 @@ static void measure(block_fn *block, struct job *job)
 
 static void pair_block(struct job *job)
 {
-    subject *pool = job->pool;
+    allocator *pool = job->pool;
     const size_t size = job->amount;
 
     for (size_t i = 0; i < BLOCK; i++)
-        buffer_release(take(pool, size));
+        buffer_release(alloc_and_touch(pool, size));
 }
 
 static void two_pools_block(struct job *job)
 {
-    subject *first = job->pool, *second = job->second_pool;
+    allocator *first = job->pool, *second = job->second_pool;
     const size_t size = job->amount;
 
     for (size_t i = 0; i < BLOCK; i += 2) {
-        buffer_release(take(first, size));
-        buffer_release(take(second, size));
+        buffer_release(alloc_and_touch(first, size));
+        buffer_release(alloc_and_touch(second, size));
     }
 }
 
 static void retain_block(struct job *job)
 {
-    subject *pool = job->pool;
+    allocator *pool = job->pool;
     const size_t size = job->amount;
 
     for (size_t i = 0; i < BLOCK; i++) {
-        buffer *buf = buffer_retain(take(pool, size));
+        buffer *buf = buffer_retain(alloc_and_touch(pool, size));
 
         buffer_release(buf);
         buffer_release(buf); /* NOLINT(clang-analyzer-unix.Malloc): it has two references. */
@@ -99,13 +99,13 @@ static void retain_block(struct job *job)
 
 static void batch_block(struct job *job)
 {
-    subject *pool = job->pool;
+    allocator *pool = job->pool;
     const size_t size = job->amount;
     buffer *bufs[BATCH];
 
     for (size_t done = 0; done < BLOCK; done += BATCH) {
         for (size_t i = 0; i < BATCH; i++)
-            bufs[i] = take(pool, size);
+            bufs[i] = alloc_and_touch(pool, size);
         for (size_t i = 0; i < BATCH; i++)
             buffer_release(bufs[i]);
     }
@@ -113,7 +113,7 @@ static void batch_block(struct job *job)
 
 static void replace_block(struct job *job)
 {
-    subject *pool = job->pool;
+    allocator *pool = job->pool;
     buffer **live = job->live;
     const size_t count = job->amount;
     uint64_t state = job->random;
@@ -123,7 +123,7 @@ static void replace_block(struct job *job)
         buffer **slot = &live[random_below(random, count)];
 
         buffer_release(*slot);
-        *slot = take(pool, size_for(random));
+        *slot = alloc_and_touch(pool, size_for(random));
     }
     job->random = state;
 }
@@ -131,9 +131,9 @@ static void replace_block(struct job *job)
 /* Takes the live buffers, and turns them over a few times to reach a steady state. */
 static void populate(struct job *job)
 {
-    job->live = scratch(job->amount * sizeof *job->live);
+    job->live = map_scratch(job->amount * sizeof *job->live);
     for (size_t i = 0; i < job->amount; i++)
-        job->live[i] = take(job->pool, size_for(next_random(&job->random)));
+        job->live[i] = alloc_and_touch(job->pool, size_for(next_random(&job->random)));
     for (size_t done = 0; done < 5 * job->amount; done += BLOCK)
         replace_block(job);
 }
@@ -161,9 +161,9 @@ static void run_batch(struct job *job)
 
 static void run_two_pools(struct job *job)
 {
-    job->second_pool = subject_create();
+    job->second_pool = allocator_create();
     measure(two_pools_block, job);
-    subject_destroy(job->second_pool);
+    allocator_destroy(job->second_pool);
 }
 
 static void run_replace(struct job *job)
@@ -183,7 +183,7 @@ static int compare_times(const void *left, const void *right)
 /* The 99.99th percentile of one replacement, with one reading of the clock in it. */
 static void run_slowest(struct job *job)
 {
-    uint32_t *times = scratch(TIMED_CALLS * sizeof *times);
+    uint32_t *times = map_scratch(TIMED_CALLS * sizeof *times);
 
     populate(job);
     uint64_t before = now_ns();
@@ -192,7 +192,7 @@ static void run_slowest(struct job *job)
         buffer **slot = &job->live[random_below(random, job->amount)];
 
         buffer_release(*slot);
-        *slot = take(job->pool, size_for(random));
+        *slot = alloc_and_touch(job->pool, size_for(random));
         const uint64_t after = now_ns();
         times[i] = (uint32_t)(after - before);
         before = after;
@@ -201,6 +201,26 @@ static void run_slowest(struct job *job)
     qsort(times, TIMED_CALLS, sizeof *times, compare_times);
     const size_t rank = TIMED_CALLS - TIMED_CALLS / 10000;
     job->ns = times[rank];
+    release_live(job);
+}
+
+static void *run_pair_on_thread(void *job)
+{
+    run_pair(job);
+    return NULL;
+}
+
+/* Holds `amount` bytes on this thread while another, which holds nothing, does run_pair's work. */
+static void run_beside_live(struct job *job)
+{
+    const size_t size = 16 * KIB, count = job->amount / size;
+
+    job->live = map_scratch(count * sizeof *job->live);
+    for (size_t i = 0; i < count; i++)
+        job->live[i] = alloc_and_touch(job->pool, size);
+    job->amount = size;
+    pthread_join(start_thread(run_pair_on_thread, job), NULL);
+    job->amount = count;
     release_live(job);
 }
 
@@ -254,7 +274,8 @@ static void run_two_processes(struct job *job)
         job->ns = other_ns;
 }
 
-/* Each end's releasing store pairs with the other thread's acquiring load of it. */
+/* Carries buffers from the producer to the consumer. Each thread advances its own index with a
+ * releasing store, which pairs with the other thread's acquiring load. */
 static struct {
     _Alignas(128) atomic_size_t written;
     _Alignas(128) atomic_size_t read;
@@ -262,9 +283,9 @@ static struct {
     _Alignas(128) buffer *slots[RING];
 } ring;
 
-static void wait_a_turn(unsigned *turns)
+static void spin(unsigned *spins)
 {
-    if (++*turns % 65536 == 0)
+    if (++*spins % 65536 == 0)
         sched_yield();
 }
 
@@ -273,12 +294,13 @@ static void produce_block(struct job *job)
     size_t at = atomic_load_explicit(&ring.written, memory_order_relaxed);
 
     for (size_t done = 0; done < BLOCK; done += RING_STEP) {
-        unsigned turns = 0;
+        unsigned spins = 0;
 
         while (at - atomic_load_explicit(&ring.read, memory_order_acquire) == RING)
-            wait_a_turn(&turns);
+            spin(&spins);
         for (size_t i = 0; i < RING_STEP; i++)
-            ring.slots[at++ % RING] = take(job->pool, size_for(next_random(&job->random)));
+            ring.slots[at++ % RING] =
+                alloc_and_touch(job->pool, size_for(next_random(&job->random)));
         atomic_store_explicit(&ring.written, at, memory_order_release);
     }
 }
@@ -286,7 +308,7 @@ static void produce_block(struct job *job)
 static void *consume(void *unused)
 {
     size_t at = 0;
-    unsigned turns = 0;
+    unsigned spins = 0;
 
     pin_to_cpu(1);
     for (;;) {
@@ -295,7 +317,7 @@ static void *consume(void *unused)
         if (at == atomic_load_explicit(&ring.written, memory_order_acquire)) {
             if (closed)
                 return unused;
-            wait_a_turn(&turns);
+            spin(&spins);
             continue;
         }
         for (size_t i = 0; i < RING_STEP; i++) {
@@ -332,6 +354,7 @@ static block_fn *find_work(const char *name)
                  {"two-threads", run_two_threads},
                  {"two-pools", run_two_pools},
                  {"slowest", run_slowest},
+                 {"beside-live", run_beside_live},
                  {"two-processes", run_two_processes}};
 
     for (size_t i = 0; i < sizeof works / sizeof *works; i++)
@@ -353,9 +376,9 @@ int main(int argc, char **argv)
     pin_to_cpu(0);
     for (size_t i = 0; i < SIZE_COUNT; i++)
         sizes[i] = (uint32_t)mixed_size(&job.random);
-    job.pool = subject_create();
+    job.pool = allocator_create();
     run(&job);
-    subject_destroy(job.pool);
+    allocator_destroy(job.pool);
     printf("{\"ns\": %.3f, \"resident_mib\": %.2f, \"malloc\": \"%s\"}\n", job.ns,
            (double)job.resident / MIB, malloc_origin());
     return 0;

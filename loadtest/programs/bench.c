@@ -35,7 +35,7 @@ size_t parse_count(const char *text)
     return count;
 }
 
-void *scratch(size_t length)
+void *map_scratch(size_t length)
 {
     void *memory = mmap(NULL, length, PROT_READ | PROT_WRITE,
                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);

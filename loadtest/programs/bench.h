@@ -22,7 +22,7 @@ void die(const char *format, ...) __attribute__((noreturn, format(printf, 1, 2))
 size_t parse_count(const char *text);
 
 /** Returns zeroed, resident memory that no allocator under test knows of. It is never freed. */
-void *scratch(size_t length);
+void *map_scratch(size_t length);
 
 uint64_t clock_ns(clockid_t clock);
 uint64_t now_ns(void);

@@ -1,8 +1,7 @@
 /* Times chains beside evbuffers, and how a chain's cost grows.
  *
  *   chain-bench --list                            names the rows, which chains.py describes
- *   chain-bench ROW weir|evbuffer [SCALE [MS]]    prints {"ns": the time for one of the row's
- * units}
+ *   chain-bench ROW weir|evbuffer [SCALE [MS]]    prints {"ns": the time for one operation}
  *
  * SCALE multiplies the bytes or slices that are queued at once, so a linear cost gives the same
  * figure at every scale. Both sides run the same loop, each with its cheapest calls for the job,

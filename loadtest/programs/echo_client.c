@@ -130,7 +130,7 @@ static double p99_ms(void)
 
 static void open_connections(size_t port, size_t count)
 {
-    struct connection *connections = scratch(count * sizeof *connections);
+    struct connection *connections = map_scratch(count * sizeof *connections);
 
     poller = epoll_create1(0);
     for (size_t i = 0; i < count; i++) {
@@ -154,8 +154,8 @@ int main(int argc, char **argv)
     const uint64_t span_ns = parse_count(argv[5]) * NS_PER_MS;
 
     message_size = parse_count(argv[4]);
-    latencies = scratch(LATENCY_BINS * sizeof *latencies);
-    pattern = scratch(PLACES + message_size);
+    latencies = map_scratch(LATENCY_BINS * sizeof *latencies);
+    pattern = map_scratch(PLACES + message_size);
     for (size_t i = 0; i < PLACES + message_size; i++)
         pattern[i] = (char)(next_random(&random_state) >> 56);
     open_connections(parse_count(argv[1]), connections);

@@ -53,7 +53,7 @@ int main(int argc, char **argv)
     struct evhttp *http = base ? evhttp_new(base) : NULL;
 
     if (!http || evhttp_set_cb(http, "/", on_root, NULL) ||
-        evhttp_set_cb(http, path, on_bytes, scratch(body_length)) ||
+        evhttp_set_cb(http, path, on_bytes, map_scratch(body_length)) ||
         evhttp_set_cb(http, "/echo", on_echo, NULL) ||
         evhttp_accept_socket(http, listen_on_loopback("http")))
         die("can't set up evhttp");

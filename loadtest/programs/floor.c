@@ -34,7 +34,7 @@ static size_t reply_length;
 
 static void make_reply(size_t body_length)
 {
-    reply = scratch(HEAD_ROOM + body_length);
+    reply = map_scratch(HEAD_ROOM + body_length);
     reply_length = (size_t)snprintf(reply, HEAD_ROOM,
                                     "HTTP/1.1 200 OK\r\nContent-Length: %zu\r\n\r\n", body_length);
     memset(reply + reply_length, 'x', body_length);

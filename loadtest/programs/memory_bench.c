@@ -7,18 +7,18 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "subject.h"
+#include "allocator.h"
+#include "workers.h"
 
 #define SPIKE_BYTES (1024 * MIB)
 #define IDLE_MS 5000
 #define TICK_MS 100
-#define MAX_THREADS 1000
 
 struct queue {
     buffer *first, *last;
 };
 
-static subject *pool;
+static allocator *pool;
 
 static void enqueue(struct queue *queue, buffer *buf, size_t size)
 {
@@ -50,8 +50,8 @@ static void stay_nearly_idle(void)
     const uint64_t end = now_ns() + IDLE_MS * NS_PER_MS;
 
     while (now_ns() < end) {
-        buffer_release(take(pool, 256));
-        const int due_ms = subject_maintain(pool);
+        buffer_release(alloc_and_touch(pool, 256));
+        const int due_ms = allocator_maintain(pool);
         usleep(1000 * (useconds_t)(due_ms >= 0 && due_ms < TICK_MS ? due_ms : TICK_MS));
     }
 }
@@ -67,7 +67,8 @@ static void run_spike(size_t one_in)
     for (size_t count = 1; asked < SPIKE_BYTES; count++) {
         const size_t size = mixed_size(&random);
 
-        enqueue(one_in && count % one_in == 0 ? &survivors : &released, take(pool, size), size);
+        enqueue(one_in && count % one_in == 0 ? &survivors : &released, alloc_and_touch(pool, size),
+                size);
         asked += size;
     }
     const double peak = growth_since(start);
@@ -78,35 +79,11 @@ static void run_spike(size_t one_in)
     release_all(&survivors);
 }
 
-/* The main thread and its crew move in step: each pass of the barrier ends a phase. */
-static pthread_barrier_t phase;
-static pthread_t crew[MAX_THREADS];
-
-static void next_phase(void)
-{
-    pthread_barrier_wait(&phase);
-}
-
-static void start_crew(size_t threads, void *(*run)(void *))
-{
-    if (threads < 1 || threads > MAX_THREADS)
-        die("from 1 to %d threads, not %zu", MAX_THREADS, threads);
-    pthread_barrier_init(&phase, NULL, (unsigned)threads + 1);
-    for (size_t i = 0; i < threads; i++)
-        crew[i] = start_thread(run, NULL);
-}
-
-static void join_crew(size_t threads)
-{
-    for (size_t i = 0; i < threads; i++)
-        pthread_join(crew[i], NULL);
-}
-
 static void *hold_one_buffer(void *unused)
 {
     next_phase(); /* Started. */
     next_phase(); /* Measured. */
-    buffer *buf = take(pool, 64);
+    buffer *buf = alloc_and_touch(pool, 64);
     next_phase(); /* Taken. */
     next_phase(); /* Measured. */
     buffer_release(buf);
@@ -116,19 +93,19 @@ static void *hold_one_buffer(void *unused)
 /* What one small buffer adds to a thread that is already running. */
 static void run_threads(size_t threads)
 {
-    buffer_release(take(pool, 64));
-    start_crew(threads, hold_one_buffer);
+    buffer_release(alloc_and_touch(pool, 64));
+    start_workers(threads, hold_one_buffer);
     next_phase();
     const size_t start = resident_bytes();
     next_phase();
     next_phase();
     printf("\"growth_kib\": %.2f", growth_since(start) / KIB / (double)threads);
     next_phase();
-    join_crew(threads);
+    join_workers(threads);
 }
 
-#ifdef SUBJECT_WEIR
-static size_t fill_size; /* Changes only between phases; 0 sends the crew home. */
+#ifdef USE_WEIR
+static size_t fill_size; /* Changes only between phases; 0 sends the workers home. */
 static _Atomic size_t filled_bytes, filled_capacity;
 
 static void *fill_to_cap(void *unused)
@@ -158,7 +135,7 @@ static void run_cap(size_t threads)
 
     if (weir_pool_hard_cap(pool) > SPIKE_BYTES)
         die("set a hard cap of at most 1G in WEIR_OPTIONS");
-    start_crew(threads, fill_to_cap);
+    start_workers(threads, fill_to_cap);
     for (fill_size = KIB; fill_size <= MIB; fill_size = filled_capacity + 1) {
         filled_bytes = 0;
         next_phase();
@@ -178,7 +155,7 @@ static void run_cap(size_t threads)
     }
     fill_size = 0;
     next_phase();
-    join_crew(threads);
+    join_workers(threads);
     printf("\"growth_mib\": %.2f, \"usable_percent\": %.2f, \"worst_size\": %zu", most_growth / MIB,
            100 * (double)least_bytes / (double)weir_pool_hard_cap(pool), worst_size);
 }
@@ -191,19 +168,19 @@ int main(int argc, char **argv)
 
     const size_t amount = parse_count(argv[2]);
 
-    pool = subject_create();
+    pool = allocator_create();
     printf("{\"malloc\": \"%s\", ", malloc_origin());
     if (strcmp(argv[1], "spike") == 0)
         run_spike(amount);
     else if (strcmp(argv[1], "threads") == 0)
         run_threads(amount);
-#ifdef SUBJECT_WEIR
+#ifdef USE_WEIR
     else if (strcmp(argv[1], "cap") == 0)
         run_cap(amount);
 #endif
     else
         die("no work is called \"%s\"", argv[1]);
     puts("}");
-    subject_destroy(pool);
+    allocator_destroy(pool);
     return 0;
 }

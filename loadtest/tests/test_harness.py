@@ -10,11 +10,13 @@ import unittest
 from pathlib import Path
 from xml.etree import ElementTree
 
-from loadtest import charts, clients, report, rounds, servers, tables, traffic
-from loadtest.__main__ import ROOT, catalogue, select
-from loadtest.bench import Bench, output_of, sample_from
-from loadtest.model import (MET, MISSED, NO_FIGURE, Failure, GroupResult, Result, Row,
-                            figure_target, judge, mean_ratio, ratio_target)
+from loadtest.__main__ import ROOT, select
+from loadtest.groups import catalogue
+from loadtest.harness import charts, manual, report, rounds, tables
+from loadtest.harness.bench import Bench, output_of, sample_from
+from loadtest.harness.model import (MET, MISSED, NO_FIGURE, Failure, GroupResult, Result, Row,
+                                    figure_target, judge, mean_ratio, ratio_target)
+from loadtest.network import clients, servers, traffic
 
 ROW = Row("row", "A <row> & more", "ns", {})
 GROUPS = catalogue(Bench(Path("unbuilt"), Path("unused")), None)
@@ -84,7 +86,7 @@ class Rounds(unittest.TestCase):
     def test_rows_are_picked_by_group_name_or_pattern(self):
         chosen = select(GROUPS, ["echo", "get", "pair-?k"])
         self.assertEqual([row.name for each in chosen for row in each.rows],
-                         ["pair-4k", "get", "echo-64", "echo-16k", "echo-64k"])
+                         ["pair-4k", "get", "echo-64", "echo-16k", "echo-64k", "echo-capped"])
         self.assertNotIn("soak", [each.name for each in select(GROUPS, [])])
         self.assertRaisesRegex(Failure, "'gett'", select, GROUPS, ["gett"])
 
@@ -109,21 +111,32 @@ class Reports(unittest.TestCase):
         self.assertLessEqual({ROW.title, "6.00", "4.00"}, words)
 
     def test_publishing_rewrites_its_own_sections_and_names_the_losses(self):
-        report.publish(self.run, self.folder)
+        manual.publish(self.run, self.page)
         text = self.page.read_text()
-        self.assertRegex(text, r"(?s)^prose\n.*old echo.*begin losses.*rival 4.00.*\*\*missed\*\*")
+        self.assertRegex(text, r"(?s)^prose\n.*6.00 \| 4.00.*old echo.*begin losses.*rival 4.00")
         self.assertNotIn("old alloc", text)
-        self.assertTrue((self.folder / "images/performance-alloc.svg").exists())
+
+    def test_verdicts_are_in_the_report_and_not_in_the_manual(self):
+        manual.publish(self.run, self.page)
+        self.assertIn(MISSED, report.text(self.run))
+        self.assertNotIn(MISSED, self.page.read_text())
+
+    def test_the_manual_leaves_out_small_spreads_and_unpublished_rows(self):
+        hidden = Result("hidden", "Hidden", "ns", [], {"weir": [{"ns": 1}]}, published=False)
+        self.run.groups[0].results = [result(weir=[99, 100, 101], rival=[160, 200, 240]), hidden]
+        manual.publish(self.run, self.page)
+        self.assertIn("| 100 | 200 ±10% |", self.page.read_text())
+        self.assertNotIn("Hidden", self.page.read_text())
 
     def test_a_rough_or_faulty_run_is_not_published(self):
         self.run.rough = True
-        self.assertRaisesRegex(Failure, "quick", report.publish, self.run, self.folder)
+        self.assertRaisesRegex(Failure, "quick", manual.publish, self.run, self.page)
         self.run.rough, self.run.groups[0].results[0].error = False, "crashed"
-        self.assertRaisesRegex(Failure, "errors", report.publish, self.run, self.folder)
+        self.assertRaisesRegex(Failure, "errors", manual.publish, self.run, self.page)
         self.assertIn("old alloc", self.page.read_text())
 
     def test_the_manual_has_a_section_for_each_default_group(self):
-        found = report.SECTION.findall((ROOT / "docs/performance.md").read_text())
+        found = manual.SECTION.findall((ROOT / "docs/performance.md").read_text())
         self.assertLessEqual({"machine", "losses", *(each.name for each in select(GROUPS, []))},
                              {name for _, name, _ in found})
 

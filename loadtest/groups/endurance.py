@@ -13,16 +13,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
-from . import clients, servers, traffic
-from .bench import KIB, MIB, Bench, output_of
-from .model import Failure, Group, Row, Sample, figure_target
-from .servers import Server, Work
+from ..harness.bench import KIB, MIB, Bench, output_of
+from ..harness.model import Failure, Group, Row, Sample, figure_target
+from ..network import clients, servers, traffic
+from ..network.servers import Server, Work
 
 WEB_WORKS = (Work(connections=256), Work(path="/bytes/16384", size=16 * KIB, connections=256),
              Work(path="/echo", size=16 * KIB, connections=256))
 SETTLING_SECONDS = 5
-CLIENTS_A_HABIT = 3
-LAP_SECONDS = 2
+CLIENTS_OF_EACH_KIND = 3
+BURST_SECONDS = 2
 
 
 @contextmanager
@@ -63,13 +63,13 @@ def sustain(bench: Bench, work: Work, seconds: int) -> Sample:
 
 
 def heavy_load(bench: Bench, server: Server, rng: random.Random) -> None:
-    """One lap of wrk, on a plain or a TLS route, beside the echo client."""
+    """One burst of wrk, on a plain or a TLS route, beside the echo client."""
     work = rng.choice((*WEB_WORKS, Work(depth=16), Work("https"), Work(keep_alive=False)))
     echo = Work("echo", size=rng.choice((64, 16 * KIB, 256 * KIB)), connections=32)
     with ThreadPoolExecutor(1) as beside:
         echoing = beside.submit(
-            output_of, clients.echo_command(bench, server, echo, str(800 * LAP_SECONDS)))
-        clients.load_http(server, work, 1, LAP_SECONDS)
+            output_of, clients.echo_command(bench, server, echo, str(800 * BURST_SECONDS)))
+        clients.load_http(server, work, 1, BURST_SECONDS)
         echoing.result()
 
 
@@ -83,23 +83,24 @@ def memory_drift(readings: Sequence[int]) -> float:
 def soak(bench: Bench, seconds: int) -> Sample:
     stop = threading.Event()
 
-    def keep_at(habit: traffic.Habit, server: Server, seed: int) -> int:
+    def repeat(visit: traffic.Visit, server: Server, seed: int) -> int:
         rng, visits = random.Random(seed), 0
         try:
             while not stop.is_set():
-                habit(server, rng)
+                visit(server, rng)
                 visits += 1
         finally:
             stop.set()
         return visits
 
-    habits: list[traffic.Habit] = [partial(heavy_load, bench), *traffic.HABITS * CLIENTS_A_HABIT]
+    kinds: list[traffic.Visit] = [partial(heavy_load, bench),
+                                  *traffic.VISITS * CLIENTS_OF_EACH_KIND]
     with serve(bench, traffic.WEB + traffic.ECHO) as server, \
-            ThreadPoolExecutor(len(habits)) as executor:
+            ThreadPoolExecutor(len(kinds)) as executor:
         at_start, readings = live_bytes(server), []
         deadline = time.monotonic() + seconds
-        visits = [executor.submit(keep_at, habit, server, seed)
-                  for seed, habit in enumerate(habits)]
+        visits = [executor.submit(repeat, visit, server, seed)
+                  for seed, visit in enumerate(kinds)]
         try:
             while not stop.wait(0.25) and time.monotonic() < deadline:
                 readings.append(server.memory())

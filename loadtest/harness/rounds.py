@@ -30,7 +30,8 @@ def take_turns(row: Row, turn: int) -> dict[str, Sample]:
 def measure(rows: Sequence[Row], rounds: int, progress: Progress) -> list[Result]:
     """A row stops at its first error, and then keeps no sample."""
     results = [Result(row.name, row.title, row.metric, list(row.peers),
-                      {name: [] for name in row.contenders}) for row in rows]
+                      {name: [] for name in row.contenders}, published=row.published)
+               for row in rows]
     for turn in range(rounds):
         for row, result in zip(rows, results):
             if result.error or turn >= (row.most_rounds or rounds):

@@ -9,8 +9,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from .bench import Bench, installed, last_object, output_of, sample_from
-from .model import Failure, Sample
+from ..harness.bench import Bench, installed, last_object, output_of, sample_from
+from ..harness.model import Failure, Sample
 from .servers import HOST, PATIENCE, PEERS, Server, Work, pinned
 
 SCRIPT = Path(__file__).parent / "scenario.lua"

@@ -1,4 +1,4 @@
-"""Writes a run to files, reads it back, and publishes it to the manual.
+"""Writes a run to files, and reads it back.
 
 The JSON holds every sample and verdict, so publishing needs neither the build nor the peers.
 """
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from . import charts, tables
 from .bench import Bench, output_of, proc_bytes
-from .model import MISSED, Failure, GroupResult, Result, Verdict
+from .model import Failure, GroupResult, Result, Verdict
 
 RESULTS, LATEST = "results.json", "latest"
 PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
@@ -22,7 +22,6 @@ PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
             "wrk": "wrk"}
 COMPILER = re.compile(r"(GCC|clang)(?:: \(.*\)| version) ([\d.]+)")
-SECTION = re.compile(r"(<!-- begin (\w+) -->\n).*?(<!-- end \2 -->)", re.DOTALL)
 
 
 @dataclass
@@ -86,50 +85,3 @@ def read(directory: Path) -> Run:
             for group in run["groups"]])
     except (KeyError, TypeError, ValueError) as error:
         raise Failure(f"{path} isn't a run's results") from error
-
-
-def losses(run: Run) -> str:
-    """Every row on which a peer did better, and every missed target."""
-    behind = [[result.title, tables.METRICS[result.metric], tables.number(result.median()),
-               f"{result.best_peer()} {tables.number(result.median(result.best_peer()))}"]
-              for group in run.groups for result in group.results
-              if result.peers and result.median() > result.median(result.best_peer())]
-    missed = [verdict for group in run.groups for verdict in group.verdicts
-              if verdict.outcome == MISSED]
-    return "\n".join([
-        tables.table([["A peer is ahead on", "In", "weir", "Best peer"], *behind])
-        if behind else "No peer was ahead on any row.\n",
-        tables.verdict_table(missed) if missed else "Every target was met.\n"])
-
-
-def group_section(group: GroupResult, docs: Path) -> str:
-    parts = tables.figure_tables(group, main=True)
-    if chart := charts.chart(group):
-        image = f"images/performance-{group.name}.svg"
-        (docs / image).parent.mkdir(exist_ok=True)
-        (docs / image).write_text(chart)
-        parts.append(f"![{group.title}]({image})\n")
-    details = [tables.verdict_table(group.verdicts), *tables.figure_tables(group, main=False)]
-    return "\n".join([*parts, "<details><summary>Targets and other figures</summary>\n", *details,
-                      "</details>\n"])
-
-
-def publish(run: Run, docs: Path) -> None:
-    """Rewrites the page's sections for the groups in `run`, which must be whole and faultless.
-
-    The machine and the losses sum up the page, so they change only with a run of the default set.
-    """
-    page = docs / "performance.md"
-    old = page.read_text()
-    failed = [result.name for group in run.groups for result in group.results if result.error]
-    if failed:
-        raise Failure(f"can't publish a run with errors, in {', '.join(failed)}")
-    if run.rough:
-        raise Failure("can't publish a quick run, or a part of a group")
-
-    sections = {group.name: group_section(group, docs) for group in run.groups}
-    if run.complete:
-        sections |= {"machine": run.machine + "\n", "losses": losses(run)}
-    page.write_text(SECTION.sub(
-        lambda found: f"{found[1]}\n{sections[found[2]]}\n{found[3]}" if found[2] in sections
-        else found[0], old))

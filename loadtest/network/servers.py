@@ -16,13 +16,14 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .bench import Bench, Environment, environment, installed, output_of, proc_bytes
-from .model import Failure
+from ..harness.bench import Bench, Environment, environment, installed, output_of, proc_bytes
+from ..harness.model import Failure
 
 HOST = "127.0.0.1"
 PEERS = Path(__file__).parent / "peers"
 GREETING = b"Hello, World!"
 PATIENCE = 20
+"""Seconds to wait for a server before the sample fails."""
 NGINX_ECHO_MODULE = "/usr/lib/nginx/modules/ngx_http_echo_module.so"
 
 
@@ -36,11 +37,16 @@ class Work:
     """Of the reply's body, or of the echo."""
     connections: int = 64
     depth: int = 1
+    """How many requests are pipelined."""
     keep_alive: bool = True
 
     @property
     def tls(self) -> bool:
         return self.protocol in ("https", "echo-tls")
+
+    @property
+    def from_file(self) -> bool:
+        return self.path == "/file"
 
     @property
     def posts(self) -> bool:
@@ -63,12 +69,25 @@ Running = AbstractContextManager[Server]
 Starter = Callable[[Bench, Work], Running]
 
 
-def pinned(command: Sequence[str], server: bool) -> list[str]:
+def cpu_for(server: bool) -> int:
+    """The server gets one CPU, and its clients another if there is one."""
     cpus = sorted(os.sched_getaffinity(0))
-    return [installed("taskset"), "-c", str(cpus[0 if server else 1 % len(cpus)]), *command]
+    return cpus[0 if server else 1 % len(cpus)]
+
+
+def pinned(command: Sequence[str], server: bool) -> list[str]:
+    return [installed("taskset"), "-c", str(cpu_for(server)), *command]
+
+
+def free_port() -> int:
+    """For a server that doesn't take port 0: one that was free a moment ago."""
+    with socket.create_server((HOST, 0)) as probe:
+        port: int = probe.getsockname()[1]
+    return port
 
 
 def announced(count: int = 1) -> Callable[[str], dict[str, int] | None]:
+    """Returns a reader of a server's log, which finds its ports once `count` are announced."""
     def find_ports(log: str) -> dict[str, int] | None:
         found = re.findall(r"^listening (\S+) \S+:(\d+)\n", log, re.MULTILINE)
         return {name: int(port) for name, port in found} if len(found) >= count else None
@@ -78,7 +97,7 @@ def announced(count: int = 1) -> Callable[[str], dict[str, int] | None]:
 @contextmanager
 def running(command: Sequence[str], find_ports: Callable[[str], dict[str, int] | None],
             extra: Environment | None = None, exits_cleanly: bool = False) -> Iterator[Server]:
-    """Runs `command` once `find_ports` finds its ports in what it has printed."""
+    """Starts a server, yields it once `find_ports` finds its ports in its log, and stops it."""
     with tempfile.NamedTemporaryFile() as log, subprocess.Popen(
             command, env=environment(extra), stdin=subprocess.DEVNULL, stdout=log,
             stderr=log) as process:
@@ -125,8 +144,20 @@ def weir_command(bench: Bench, protocols: Sequence[str], *flags: str) -> list[st
     return command
 
 
+def scratch_file(bench: Bench, name: str, content: bytes) -> str:
+    """Writes a file that a peer can read after it has given up root, and returns its path."""
+    path = bench.scratch / name
+    path.parent.mkdir(exist_ok=True)
+    path.parent.chmod(0o755)
+    path.write_bytes(content)
+    path.chmod(0o644)
+    return str(path)
+
+
 def weir(bench: Bench, work: Work, *flags: str) -> Running:
     command = weir_command(bench, [work.protocol], "--threads", "1", *flags)
+    if work.from_file:
+        command += ["--file", scratch_file(bench, "file", b"x" * work.size)]
     return running(pinned(command, server=True), announced(), exits_cleanly=True)
 
 
@@ -134,9 +165,19 @@ def weir_on_malloc(bench: Bench, work: Work) -> Running:
     return weir(bench, work, "--allocator", "malloc")
 
 
-def own_program(bench: Bench, name: str, *arguments: str,
-                extra: Environment | None = None) -> Running:
-    return running(pinned([bench.program(name), *arguments], server=True), announced(), extra)
+@contextmanager
+def started(bench: Bench, command: Sequence[str], preload: bool,
+            find_ports: Callable[[str], dict[str, int] | None] = announced()) -> Iterator[Server]:
+    """Runs a server on its CPU, under weir's preload or not, and checks which."""
+    extra = {"LD_PRELOAD": bench.built("plugins/preload/libweir-preload.so")} if preload else None
+    with running(pinned(command, server=True), find_ports, extra) as server:
+        if preload != ("libweir-preload" in Path(f"/proc/{server.pid}/maps").read_text()):
+            raise Failure("the preload didn't take")
+        yield server
+
+
+def own_program(bench: Bench, name: str, *arguments: str, preload: bool = False) -> Running:
+    return started(bench, [bench.program(name), *arguments], preload)
 
 
 def floor(bench: Bench, work: Work) -> Running:
@@ -144,25 +185,20 @@ def floor(bench: Bench, work: Work) -> Running:
     return own_program(bench, "floor", *arguments)
 
 
-def evhttp(bench: Bench, work: Work) -> Running:
-    return own_program(bench, "evhttp-server", str(work.size))
+def evhttp(bench: Bench, work: Work, preload: bool = False) -> Running:
+    return own_program(bench, "evhttp-server", str(work.size), preload=preload)
 
 
-def bufferevent(bench: Bench, _: Work) -> Running:
-    return own_program(bench, "bufferevent-echo")
+def bufferevent(bench: Bench, _: Work, preload: bool = False) -> Running:
+    return own_program(bench, "bufferevent-echo", preload=preload)
 
 
 def boosted(bench: Bench, _: Work) -> Running:
     return own_program(bench, "boosted-echo")
 
 
-@contextmanager
-def preloaded(bench: Bench, _: Work) -> Iterator[Server]:
-    preload = bench.built("plugins/preload/libweir-preload.so")
-    with own_program(bench, "bufferevent-echo", extra={"LD_PRELOAD": preload}) as server:
-        if "libweir-preload" not in Path(f"/proc/{server.pid}/maps").read_text():
-            raise Failure("the preload didn't take")
-        yield server
+def preloaded(bench: Bench, work: Work) -> Running:
+    return bufferevent(bench, work, preload=True)
 
 
 class Configuration(string.Template):
@@ -171,14 +207,11 @@ class Configuration(string.Template):
 
 def peer(bench: Bench, work: Work, name: str, flags: Sequence[str], ready: str,
          **settings: str) -> Running:
-    """Runs nginx or h2o. Neither takes port 0, so it gets one that was free a moment ago."""
-    with socket.create_server((HOST, 0)) as probe:
-        port = probe.getsockname()[1]
-    (bench.scratch / "bytes").mkdir(exist_ok=True)
-    (bench.scratch / "bytes").chmod(0o755)
-    for path, content in ("hello", GREETING), (f"bytes/{work.size}", b"x" * work.size):
-        (bench.scratch / path).write_bytes(content)
-        (bench.scratch / path).chmod(0o644)
+    """Runs nginx or h2o."""
+    port = free_port()
+    scratch_file(bench, "hello", GREETING)
+    for path in "file", f"bytes/{work.size}":
+        scratch_file(bench, path, b"x" * work.size)
     configuration = bench.scratch / f"{name}.conf"
     # nginx starts closing idle connections when under a sixteenth of its table is free.
     configuration.write_text(Configuration((PEERS / f"{name}.conf").read_text()).safe_substitute(
@@ -192,7 +225,6 @@ def nginx(bench: Bench, work: Work) -> Running:
     echo = "location = /echo { echo_read_request_body; echo_request_body; }"
     return peer(bench, work, "nginx", ["-e", "stderr"], "event method",
                 certificate=certificate, key=key, ssl="ssl" if work.tls else "",
-                sendfile="on" if work.size > 1 << 16 else "off",
                 modules=f"load_module {NGINX_ECHO_MODULE};" if work.posts else "",
                 echo=echo if work.posts else "")
 

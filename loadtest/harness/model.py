@@ -33,6 +33,8 @@ class Row:
     most_rounds: int | None = None
     at_once: int = 1
     """How many contenders may run together: more than one only where time isn't measured."""
+    published: bool = True
+    """False for a row that only serves a target, and so stays out of the manual."""
 
 
 @dataclass
@@ -43,6 +45,7 @@ class Result:
     peers: list[str]
     samples: dict[str, list[Sample]] = field(default_factory=dict)
     error: str | None = None
+    published: bool = True
 
     def values(self, contender: str, metric: str | None = None) -> list[float]:
         if self.error:
@@ -124,6 +127,7 @@ def growth(small: Result, large: Result) -> float:
 
 
 def growth_over_peers(small: Result, large: Result) -> float:
+    """How much more weir's figure grows between two rows than the best peer's does."""
     return large.ratio() / small.ratio()
 
 

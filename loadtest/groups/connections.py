@@ -1,4 +1,4 @@
-"""The group that measures what connections cost a server in memory: idle ones, and stalled ones."""
+"""The group that measures what connections cost a server in memory: idle, stalled and gone."""
 
 import os
 import select
@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 
-from . import clients, servers, traffic
-from .bench import KIB, MIB, Bench
-from .model import Failure, Group, Row, Sample, figure_target
-from .network import HTTP_PEERS, contenders
-from .servers import HOST, PATIENCE, Server, Starter, Work
+from ..harness.bench import KIB, MIB, Bench
+from ..harness.model import Failure, Group, Row, Sample, figure_target
+from ..network import clients, servers, traffic
+from ..network.servers import HOST, PATIENCE, Server, Starter, Work
+from .requests import HTTP_PEERS, contenders
 
 HARD_CAP_MIB = 64
 QUIET_MS = 1500
@@ -40,8 +40,26 @@ def idle_cost(bench: Bench, start: Starter, work: Work) -> Sample:
     return {"bytes_each": (after - before) / work.connections}
 
 
+def left_behind(bench: Bench, start: Starter, work: Work) -> Sample:
+    """What stays of the growth once clients that each made a request have been gone for 5 s."""
+    with start(bench, work) as server:
+        with clients.connect(server, work.protocol) as first:
+            clients.check_reply(first, work)
+        before = server.memory()
+        with ExitStack() as peers:
+            for _ in range(work.connections):
+                clients.check_reply(peers.enter_context(clients.connect(server, work.protocol)),
+                                    work)
+            peak = server.memory()
+        time.sleep(5)
+        return {"left_percent": 100 * (server.memory() - before) / (peak - before)}
+
+
 def connect_narrowly(server: Server) -> socket.socket:
-    """Has Ethernet's segments and small buffers: on loopback's own, the kernel absorbs the load."""
+    """Connects with Ethernet's segment size and small socket buffers.
+
+    With loopback's defaults the kernel would hold all that is sent, and the server none of it.
+    """
     peer = socket.socket()
     peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1460)
     peer.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 32 * KIB)
@@ -112,12 +130,16 @@ def connections_group(bench: Bench) -> Group:
 
     plain = idle("idle-http", "keep-alive", Work(connections=10000))
     secure = idle("idle-tls", "TLS", Work("https", connections=2000))
+    gone = Row("gone-tls", "5 s after 3,000 TLS clients left", "left_percent",
+               contenders(left_behind, bench, Work("https", connections=3000), "nginx"),
+               ["nginx"])
     unread = Work("echo", size=512 * KIB, connections=1000)
     stalled = Row("stalled", "1,000 clients offer 512 KiB and never read", "growth_mib",
                   {"weir": partial(stall_cost, bench, capped_weir, unread),
                    "bufferevent": partial(stall_cost, bench, servers.bufferevent, unread)},
                   ["bufferevent"])
-    return Group("connections", "Idle and stalled connections", 1, [plain, secure, stalled],
+    return Group("connections", "Idle and stalled connections", 1, [plain, secure, gone, stalled],
                  [figure_target(plain, "bytes each", 500),
                   figure_target(secure, "bytes each", 18000),
+                  figure_target(gone, "% of the growth", 10),
                   figure_target(stalled, "MiB", HARD_CAP_MIB)])

@@ -7,12 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from .bench import KIB, MIB
+from ..harness.bench import KIB, MIB
+from ..harness.model import Failure
 from .clients import begin_reply, connect, fetch, request_head
-from .model import Failure
 from .servers import GREETING, Server
 
-Habit = Callable[[Server, random.Random], None]
+Visit = Callable[[Server, random.Random], None]
+"""One client's whole stay: it connects, behaves in its own way, and leaves."""
 
 LINE = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+\n"
 """What /bytes/N repeats."""
@@ -123,4 +124,4 @@ def stall(server: Server, rng: random.Random) -> None:
             pass
 
 
-HABITS: tuple[Habit, ...] = (stream, converse, read_slowly, send_slowly, reset, stall)
+VISITS: tuple[Visit, ...] = (stream, converse, read_slowly, send_slowly, reset, stall)

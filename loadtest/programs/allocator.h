@@ -1,29 +1,29 @@
 /* The allocator under test, so that one source measures both sides.
  *
- * With SUBJECT_WEIR it is weir as a program gets it: the inline header, the shared library, default
+ * With USE_WEIR it is weir as a program gets it: the inline header, the shared library, default
  * settings and then $WEIR_OPTIONS. Otherwise it is the cheapest counted buffer that malloc allows:
  * header and bytes in one block, and no atomic write for a sole owner.
  */
-#ifndef LOADTEST_SUBJECT_H
-#define LOADTEST_SUBJECT_H
+#ifndef LOADTEST_ALLOCATOR_H
+#define LOADTEST_ALLOCATOR_H
 
 #include "bench.h"
 
-#ifdef SUBJECT_WEIR
+#ifdef USE_WEIR
 
 #include <weir.h>
 
-typedef weir_pool subject;
+typedef weir_pool allocator;
 typedef weir_buf buffer;
 
 #define buffer_alloc weir_buf_alloc
 #define buffer_data weir_buf_data
 #define buffer_retain weir_buf_retain
 #define buffer_release weir_buf_release
-#define subject_destroy weir_pool_destroy
-#define subject_maintain weir_pool_maintain
+#define allocator_destroy weir_pool_destroy
+#define allocator_maintain weir_pool_maintain
 
-static inline subject *subject_create(void)
+static inline allocator *allocator_create(void)
 {
     weir_pool *pool = weir_pool_create(NULL);
 
@@ -32,27 +32,51 @@ static inline subject *subject_create(void)
     return pool;
 }
 
+static inline buffer *buffer_alloc_zeroed(allocator *pool, size_t size)
+{
+    return weir_buf_alloc_with(pool, size, 0, WEIR_BUF_ZEROED);
+}
+
+static inline buffer *buffer_grow(buffer *buf, size_t size)
+{
+    return weir_buf_grow(&buf, size) == 0 ? buf : NULL;
+}
+
 #else
 
 #include <stdatomic.h>
 #include <stdlib.h>
 
-typedef void subject;
+typedef void allocator;
 typedef struct {
     size_t capacity;
     atomic_uint refs;
 } buffer;
 
-static inline buffer *buffer_alloc(subject *pool, size_t size)
+static inline buffer *with_header(buffer *buf, size_t size)
 {
-    buffer *buf = malloc(sizeof *buf + size);
-
-    (void)pool;
     if (buf) {
         buf->capacity = size;
         atomic_init(&buf->refs, 1);
     }
     return buf;
+}
+
+static inline buffer *buffer_alloc(allocator *pool, size_t size)
+{
+    (void)pool;
+    return with_header(malloc(sizeof(buffer) + size), size);
+}
+
+static inline buffer *buffer_alloc_zeroed(allocator *pool, size_t size)
+{
+    (void)pool;
+    return with_header(calloc(1, sizeof(buffer) + size), size);
+}
+
+static inline buffer *buffer_grow(buffer *buf, size_t size)
+{
+    return with_header(realloc(buf, sizeof *buf + size), size);
 }
 
 static inline void *buffer_data(buffer *buf)
@@ -74,18 +98,18 @@ static inline void buffer_release(buffer *buf)
         free(buf);
 }
 
-static inline subject *subject_create(void)
+static inline allocator *allocator_create(void)
 {
     return NULL;
 }
 
-static inline void subject_destroy(subject *pool)
+static inline void allocator_destroy(allocator *pool)
 {
     (void)pool;
 }
 
 /* A malloc has no work for a timer. */
-static inline int subject_maintain(subject *pool)
+static inline int allocator_maintain(allocator *pool)
 {
     (void)pool;
     return -1;
@@ -94,7 +118,7 @@ static inline int subject_maintain(subject *pool)
 #endif
 
 /** Takes a buffer and writes its first byte, in a way that the compiler can't leave out. */
-static inline __attribute__((always_inline)) buffer *take(subject *pool, size_t size)
+static inline __attribute__((always_inline)) buffer *alloc_and_touch(allocator *pool, size_t size)
 {
     buffer *buf = buffer_alloc(pool, size);
 

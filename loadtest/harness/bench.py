@@ -23,6 +23,7 @@ TUNING = ("WEIR_", "LD_PRELOAD", "MALLOC_", "MIMALLOC_", "TCMALLOC_", "GLIBC_TUN
 
 @dataclass(frozen=True)
 class Bench:
+    """What the rows of one run share."""
     build: Path
     scratch: Path
     """Readable by all, since a peer may give up root. Removed after the run."""

@@ -6,10 +6,15 @@ from .model import MET, GroupResult, Result, Verdict
 
 METRICS = {
     "ns": "Time, ns",
+    "ms": "Time, ms",
+    "faults": "Page faults a buffer",
+    "us": "CPU a buffer, µs",
+    "over_median": "Slowest placement ÷ the median one",
     "cpu_us": "Server CPU a request, µs",
     "growth_mib": "Growth of resident memory, MiB",
     "growth_kib": "Growth of resident memory, KiB",
     "bytes_each": "Resident bytes a connection",
+    "left_percent": "Share of the growth that stays, %",
     "peak_mib": "Peak resident memory, MiB",
     "left_bytes": "Live bytes left over",
     "drift": "Resident memory, last third ÷ middle third",
@@ -41,14 +46,16 @@ def contenders_of(results: Sequence[Result]) -> list[str]:
     return list(dict.fromkeys(name for result in results for name in result.samples))
 
 
-def cell(result: Result, contender: str, metric: str) -> str:
+def cell(result: Result, contender: str, metric: str, least_spread: float = 0) -> str:
+    """The median, and its spread if that is at least `least_spread` percent."""
     if contender not in result.samples:
         return ""
     median = result.median(contender, metric)
     if metric != result.metric or len(result.samples[contender]) < 2 or median <= 0:
         return number(median)
     low, high = result.quartiles(contender)
-    return f"{number(median)} ±{50 * (high - low) / median:.0f}%"
+    spread = 50 * (high - low) / median
+    return f"{number(median)} ±{spread:.0f}%" if spread >= least_spread else number(median)
 
 
 def ratio_cell(result: Result) -> str:
@@ -57,15 +64,17 @@ def ratio_cell(result: Result) -> str:
     return number(result.ratio())
 
 
-def metric_table(results: Sequence[Result], metric: str) -> str:
+def metric_lines(results: Sequence[Result], metric: str,
+                 least_spread: float = 0) -> list[list[str]]:
+    """A heading, and then a line of cells for each result."""
     names = contenders_of(results)
     lines = [[METRICS[metric], *names],
-             *([result.title, *(cell(result, name, metric) for name in names)]
+             *([result.title, *(cell(result, name, metric, least_spread) for name in names)]
                for result in results)]
     if any(result.peers and result.metric == metric for result in results):
         for line, ratio in zip(lines, ["weir ÷ best peer", *map(ratio_cell, results)]):
             line.append(ratio)
-    return table(lines)
+    return lines
 
 
 def figure_tables(group: GroupResult, main: bool) -> list[str]:
@@ -76,7 +85,7 @@ def figure_tables(group: GroupResult, main: bool) -> list[str]:
                    if not result.error and metric in result.samples["weir"][0]
                    and (metric == result.metric) == main]
         if results:
-            tables.append(metric_table(results, metric))
+            tables.append(table(metric_lines(results, metric)))
     return tables
 
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from .bench import Bench, output_of, sample_from
-from .model import Group, Row, Sample, Target, growth, mean_ratio, ratio_target
+from ..harness.bench import Bench, output_of, sample_from
+from ..harness.model import Group, Row, Sample, Target, growth, mean_ratio, ratio_target
 
 IN_THE_MEAN = {
     "append-small": "Append 1 to 64 B",
@@ -39,7 +39,7 @@ def chain_group(bench: Bench) -> Group:
 
     def scaled(name: str, scale: int) -> Row:
         return Row(f"chain-{name}-{scale}", f"{LINEAR[name]}, at scale {scale}", "ns",
-                   {"weir": partial(run, name, "weir", scale)})
+                   {"weir": partial(run, name, "weir", scale)}, published=False)
 
     main, others = compared(IN_THE_MEAN), compared(OTHERS)
     pairs = {name: (scaled(name, 1), scaled(name, 10)) for name in LINEAR}

@@ -1,13 +1,13 @@
-"""The groups that set weir beside the mallocs: time a buffer, and resident memory."""
+"""The groups that set weir beside the mallocs: the time for a buffer, and resident memory."""
 
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from .bench import (GIB, KIB, MIB, Bench, last_object, library, output_of, proc_bytes, sample_from,
-                    size_name, size_slug)
-from .model import (Contender, Failure, Group, Result, Row, Sample, Target, difference,
-                    figure_target, growth, growth_over_peers, mean_ratio, ratio_target)
+from ..harness.bench import (GIB, KIB, MIB, Bench, last_object, library, output_of, proc_bytes,
+                             sample_from, size_name, size_slug)
+from ..harness.model import (Contender, Failure, Group, Result, Row, Sample, Target, difference,
+                             figure_target, growth, growth_over_peers, mean_ratio, ratio_target)
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc", "tcmalloc")
 LIBRARIES = {"glibc": "c", "jemalloc": "jemalloc", "mimalloc": "mimalloc",
@@ -62,13 +62,14 @@ def alloc_group(bench: Bench) -> Group:
         (replace(20000), 0.85),
         (row("handoff", "One thread takes mixed, another releases", "handoff", 0), 0.5),
     ]
+    two_pools = row("two-pools", "4 KiB from two pools in turn", "two-pools", 4 * KIB)
     rows = [
         *(each for each, _ in bounded),
         replace(10000),
         replace(200000, most_rounds=3),
         row("two-threads", "4 KiB on two threads, the slower", "two-threads", 4 * KIB),
         row("two-processes", "4 KiB in two processes, the slower", "two-processes", 4 * KIB),
-        row("two-pools", "4 KiB from two pools in turn", "two-pools", 4 * KIB),
+        two_pools,
         row("over-soft-cap", "Replace one among 20,000, over the soft cap", "replace", 20000,
             "soft_cap=16M", most_rounds=5),
         row("leaks-sampled", "4 KiB with leaks=sampled", "pair", 4 * KIB, "leaks=sampled"),
@@ -79,7 +80,11 @@ def alloc_group(bench: Bench) -> Group:
         *(ratio_target(each, most) for each, most in bounded),
         Target("Geometric mean of those ratios", [each.name for each, _ in bounded], mean_ratio,
                0.6),
+        Target("Geometric mean of every row's ratio", [each.name for each in rows], mean_ratio,
+               0.58),
         ratio_target(pairs[1], 1, "tcmalloc"),
+        ratio_target(two_pools, 1, "tcmalloc"),
+        Target("Over the soft cap ÷ under it", ["replace-20000", "over-soft-cap"], growth, 3),
         Target("Two threads ÷ one", ["pair-4k", "two-threads"], growth, 1.15),
         Target("Two threads ÷ two processes", ["two-processes", "two-threads"], growth, 1.15),
         Target("What leaks=sampled adds, ns", ["pair-4k", "leaks-sampled"], difference, 1),
@@ -87,7 +92,7 @@ def alloc_group(bench: Bench) -> Group:
                  [f"replace-{count}", f"replace-{10 * count}"], growth_over_peers, 1)
           for count in (1000, 20000)),
     ]
-    return Group("alloc", "Allocator", 11, rows, targets)
+    return Group("alloc", "Allocator", 9, rows, targets)
 
 
 def memory_group(bench: Bench) -> Group:
@@ -113,7 +118,7 @@ def memory_group(bench: Bench) -> Group:
     costs = [threads(1, "A second thread takes 64 B"), threads(200, "200 threads take 64 B, each")]
     targets = [
         figure_target(spikes[0], "MiB", 8),
-        figure_target(spikes[1], "MiB", 32),
+        figure_target(spikes[1], "MiB", 20),
         Target("Resident ÷ asked for, at the spike's peak", ["spike"],
                partial(Result.median, metric="peak_ratio"), 1.15),
         *(figure_target(row, "MiB", 64 * 1.05 + 2) for row in caps),

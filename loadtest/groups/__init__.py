@@ -1,0 +1,22 @@
+"""The rows and their targets. Each module describes one or more groups of rows."""
+
+from ..harness.bench import Bench
+from ..harness.model import Group
+from . import allocators, chains, connections, edges, embedding, endurance, requests
+
+
+def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
+    """Returns every group, in the order of a run. `seconds` sets the length of the long ones."""
+    return [
+        allocators.alloc_group(bench),
+        edges.edge_group(bench),
+        allocators.memory_group(bench),
+        chains.chain_group(bench),
+        requests.http_group(bench),
+        requests.echo_group(bench),
+        embedding.embedding_group(bench),
+        connections.connections_group(bench),
+        endurance.transfer_group(bench),
+        endurance.sustained_group(bench, seconds or 30),
+        endurance.soak_group(bench, seconds or 600),
+    ]

@@ -1,0 +1,1 @@
+"""Runs rows round after round, judges the figures and reports them. Knows no particular row."""
