@@ -142,6 +142,7 @@ static void change_in_a_child(weir_chain *subject, change_fn *change)
     assert_int_equal(pipe(ends), 0);
     const pid_t child = fork();
 
+    assert_true(child >= 0);
     /* By SIGKILL, so that no leak checker reports on the child. */
     if (child == 0) {
         verdict = change(subject) && weir_chain_find(subject, 0, "CHILD!", 6) >= 0 ? 'y' : 'n';
