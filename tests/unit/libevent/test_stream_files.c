@@ -39,6 +39,7 @@ static weir_transport *older_transport(int fd, bool is_client)
 
     ops = *transport->ops; /* What lies past its size must be ignored. */
     ops.size = offsetof(weir_transport_ops, self);
+    ops.self = &ops;
     ops.write = write_by_slices;
     transport->ops = &ops;
     return transport;
