@@ -1,5 +1,6 @@
 /* The TLS transport under streams, against itself and against a plain SSL. */
 #include <openssl/err.h>
+#include <poll.h>
 
 #include "tls_fixture.h"
 
@@ -191,6 +192,39 @@ TEST(an_end_without_close_notify_is_an_error_unless_it_is_allowed)
         run_until_quiet();
         assert_true(recorder.received == 10 && recorder.eofs == allowed);
         assert_int_equal(recorder.error, allowed ? 0 : -ECONNABORTED);
+        part(ssl, &recorder);
+    }
+}
+
+/* The kernel tells of a reset once. After a write has heard it, the socket's input seems to end. */
+TEST(after_a_reset_that_a_write_heard_only_close_notify_completes_the_input)
+{
+    for (unsigned notifies = 0; notifies < 2; notifies++) {
+        struct recorder recorder = {0};
+        int fds[2];
+
+        tcp_pair(fds);
+        recorder_attach(&recorder, env.loop, tls_transport(fds[0], false));
+        recorder.peer.fd = fds[1];
+        SSL_set_options(ssl_of(&recorder), SSL_OP_IGNORE_UNEXPECTED_EOF);
+
+        SSL *ssl = meet(&recorder);
+
+        TICK_UNTIL(SSL_connect(ssl) == 1 && recorder.opens);
+        weir_stream_pause(recorder.stream);
+        say(ssl, &recorder.peer, 10);
+        if (notifies)
+            SSL_shutdown(ssl);
+        peer_reset(&recorder.peer);
+        assert_int_equal(poll(&(struct pollfd){.fd = fds[0]}, 1, 5000), 1);
+        recorder_write(&recorder, 10);
+        run_until_quiet();
+        assert_int_equal(recorder.closes, 0);
+        weir_stream_resume(recorder.stream);
+        TICK_UNTIL(recorder.closes);
+        assert_int_equal(recorder.received, 10);
+        assert_int_equal(recorder.eofs, notifies);
+        assert_int_equal(recorder.error, -ECONNRESET);
         part(ssl, &recorder);
     }
 }
@@ -415,6 +449,7 @@ int main(void)
         STREAM_TEST(a_peer_that_does_not_read_pins_little),
         STREAM_TEST(a_peer_that_notifies_and_leaves_is_a_clean_end),
         STREAM_TEST(an_end_without_close_notify_is_an_error_unless_it_is_allowed),
+        STREAM_TEST(after_a_reset_that_a_write_heard_only_close_notify_completes_the_input),
         STREAM_TEST(plain_http_fails_the_handshake_with_its_reason),
         STREAM_TEST(an_untrusted_certificate_fails_and_the_server_is_told),
         STREAM_TEST(bytes_before_a_damaged_record_arrive_and_then_the_error),

@@ -123,6 +123,47 @@ TEST(an_upgrade_that_fails_changes_nothing)
     part(NULL, &recorder);
 }
 
+TEST(an_upgrade_refuses_a_transport_that_has_a_socket)
+{
+    struct recorder recorder = {0};
+    int fds[2];
+
+    local_pair(fds);
+    weir_transport *connected = tls_transport(fds[0], false);
+
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_upgrade(recorder.stream, connected), -EINVAL);
+    peer_flood(&recorder.peer, 10);
+    assert_int_equal(recorder.received, 10);
+    weir_transport_destroy(connected);
+    close(fds[1]);
+    part(NULL, &recorder);
+}
+
+TEST(a_stream_that_is_lost_or_reset_refuses_an_upgrade)
+{
+    struct recorder lost = {0}, reset = {0};
+    weir_transport *transport = upgrade_for(false);
+
+    recorder_open(&lost);
+    weir_stream_pause(lost.stream);
+    peer_send(&lost.peer, 10);
+    shutdown(lost.peer.fd, SHUT_RDWR);
+    recorder_write(&lost, 10);
+    run_until_quiet();
+    assert_int_equal(weir_stream_upgrade(lost.stream, transport), -EPIPE);
+    weir_stream_resume(lost.stream);
+    run_until_quiet();
+    assert_true(lost.received == 10 && lost.error == -EPIPE);
+    recorder_finish(&lost);
+
+    recorder_open(&reset);
+    weir_stream_reset(reset.stream, -EPROTO);
+    assert_int_equal(weir_stream_upgrade(reset.stream, transport), -EPIPE);
+    weir_transport_destroy(transport);
+    part(NULL, &reset);
+}
+
 TEST(a_close_just_after_an_upgrade_still_sends_the_plaintext)
 {
     struct recorder recorder = {0};
@@ -259,6 +300,8 @@ int main(void)
         STREAM_TEST(a_hello_that_was_read_with_a_header_goes_to_the_handshake),
         STREAM_TEST(plaintext_that_follows_the_header_never_passes_for_decrypted_input),
         STREAM_TEST(an_upgrade_that_fails_changes_nothing),
+        STREAM_TEST(an_upgrade_refuses_a_transport_that_has_a_socket),
+        STREAM_TEST(a_stream_that_is_lost_or_reset_refuses_an_upgrade),
         STREAM_TEST(a_close_just_after_an_upgrade_still_sends_the_plaintext),
         STREAM_TEST(plaintext_before_an_upgrade_is_neither_cut_nor_timed_out),
         STREAM_TEST(a_client_that_closes_delivers_everything_though_tickets_come_late),
