@@ -6,6 +6,7 @@ subdir('os')
 subdir('debug')
 subdir('pool')
 subdir('buffer')
+subdir('transport')
 
 # nodelete: thread-exit and fork handlers point into the library, so dlclose must leave it loaded.
 weir_lib = library('weir', weir_sources,

@@ -4,6 +4,7 @@ python = find_program('python3')
 subdir('support')
 subdir('unit/pool')
 subdir('unit/buffer')
+subdir('unit/transport')
 if libevent_dep.found()
   subdir('unit/libevent')
 endif

@@ -38,6 +38,7 @@ MAY_USE = {
     "lib/debug": CORE_API | {FAST_PATH, "lib/os"},
     **{folder: BELOW_POOL | set(POOL[:place]) for place, folder in enumerate(POOL)},
     "lib/buffer": BELOW_POOL | set(POOL),
+    "lib/transport": BELOW_POOL | set(POOL) | {"lib/buffer"},
     "plugins/common": CORE_API,
     "plugins/libevent/include": CORE_API | LIBEVENT_API,
     "plugins/libevent": CORE_API | LIBEVENT_API | {"plugins/common"},

@@ -1,11 +1,8 @@
 chain_fixture_lib = static_library('chain_fixture', 'chain_fixture.c', dependencies: unit_dep)
 
-chain_wraps = {
-  'chain_io': ['-Wl,--wrap=readv', '-Wl,--wrap=writev'],
-  'transport': ['-Wl,--wrap=sendfile', '-Wl,--wrap=sendfile64'],
-}
+chain_wraps = {'chain_io': ['-Wl,--wrap=readv', '-Wl,--wrap=writev']}
 foreach name : ['slice', 'links', 'chain', 'chain_append', 'chain_move', 'chain_view', 'chain_find',
-                'chain_io', 'chain_file', 'chain_pool', 'chain_validate', 'cursor', 'account', 'transport']
+                'chain_io', 'chain_file', 'chain_pool', 'chain_validate', 'cursor', 'account']
   test(name, executable('test_' + name, 'test_' + name + '.c',
     link_with: chain_fixture_lib,
     link_args: chain_wraps.get(name, []),

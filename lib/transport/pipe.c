@@ -4,7 +4,7 @@
  * there is nothing to read, a shutdown ends our own input too, which finishes the stream and has it
  * close the descriptor.
  */
-#include "pipe_transport.h"
+#include "pipe.h"
 
 #include <errno.h>
 #include <fcntl.h>

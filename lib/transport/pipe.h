@@ -1,6 +1,6 @@
 /* The plain transport for a pipe or a terminal. */
-#ifndef WEIR_BUFFER_PIPE_TRANSPORT_H
-#define WEIR_BUFFER_PIPE_TRANSPORT_H
+#ifndef WEIR_TRANSPORT_PIPE_H
+#define WEIR_TRANSPORT_PIPE_H
 
 #include <weir/transport.h>
 

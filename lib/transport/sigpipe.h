@@ -2,8 +2,8 @@
  * pipe. The signal is blocked on this thread for the call, and taken if the call raised it. What
  * the program does with SIGPIPE otherwise stays as it is.
  */
-#ifndef WEIR_BUFFER_SIGPIPE_H
-#define WEIR_BUFFER_SIGPIPE_H
+#ifndef WEIR_TRANSPORT_SIGPIPE_H
+#define WEIR_TRANSPORT_SIGPIPE_H
 
 #include <stdbool.h>
 #include <sys/types.h>

@@ -14,9 +14,9 @@
 #include <unistd.h>
 #include <weir/transport.h>
 
+#include "../buffer/links.h"
 #include "../common/read_room.h"
-#include "links.h"
-#include "pipe_transport.h"
+#include "pipe.h"
 #include "sigpipe.h"
 
 enum {

@@ -1,0 +1,1 @@
+weir_sources += files('pipe.c', 'sigpipe.c', 'socket.c')
