@@ -3,13 +3,20 @@
  * Neither can be half-closed: only closing the descriptor ends the other side's input. So where
  * there is nothing to read, a shutdown ends our own input too, which finishes the stream and has it
  * close the descriptor.
+ *
+ * Their reads and writes take no flags, so they need O_NONBLOCK. That belongs to the open file,
+ * which other processes share: they don't expect it, and may clear it. So the transport opens the
+ * pipe or terminal afresh. Where it can't, it checks the flag before each call, and undoes it at
+ * the end.
  */
 #include "pipe.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -21,19 +28,29 @@ struct pipe_transport {
     bool write_only;
     bool is_terminal;
     bool shut_down;
+    bool shares_file;
+    bool made_nonblocking; /* The file that it shares. */
 };
 
-static bool other_side_has_left(const weir_transport *transport)
+static void keep_nonblocking(struct pipe_transport *pipe)
+{
+    const int flags = pipe->shares_file ? fcntl(pipe->transport.fd, F_GETFL) : O_NONBLOCK;
+
+    if (!(flags & O_NONBLOCK))
+        pipe->made_nonblocking |= !fcntl(pipe->transport.fd, F_SETFL, flags | O_NONBLOCK);
+}
+
+static bool other_side_has_left(int fd)
 {
     /* With no events asked for, poll reports only a hang-up or an error. */
-    return poll(&(struct pollfd){.fd = transport->fd}, 1, 0) > 0;
+    return poll(&(struct pollfd){.fd = fd}, 1, 0) > 0;
 }
 
 /* The input of a descriptor that only writes has no bytes, and ends when its reader leaves. */
 static ssize_t read_nothing(struct pipe_transport *pipe)
 {
     pipe->transport.flags &= ~(unsigned)WEIR_TRANSPORT_HAS_INPUT;
-    return pipe->shut_down || other_side_has_left(&pipe->transport) ? 0 : -EAGAIN;
+    return pipe->shut_down || other_side_has_left(pipe->transport.fd) ? 0 : -EAGAIN;
 }
 
 static ssize_t pipe_read(weir_transport *transport, weir_chain *to, size_t most)
@@ -48,6 +65,7 @@ static ssize_t pipe_read(weir_transport *transport, weir_chain *to, size_t most)
     if (result < 0)
         return result;
     most = (size_t)result;
+    keep_nonblocking(pipe);
     do
         result = read(transport->fd, room, most);
     while (result < 0 && errno == EINTR);
@@ -60,9 +78,13 @@ static ssize_t pipe_read(weir_transport *transport, weir_chain *to, size_t most)
 
 static ssize_t pipe_write(weir_transport *transport, weir_chain *from, size_t room)
 {
+    struct pipe_transport *pipe = (struct pipe_transport *)transport;
+
     (void)room;
     if (!from || !weir_chain_length(from))
         return 0;
+    keep_nonblocking(pipe);
+
     const size_t length = weir_chain_length(from);
     const struct sigpipe_guard guard = weir__sigpipe_block();
     const ssize_t result = weir_chain_write(from, transport->fd, length);
@@ -70,8 +92,8 @@ static ssize_t pipe_write(weir_transport *transport, weir_chain *from, size_t ro
     weir__sigpipe_restore(guard, result, length);
     /* A terminal that has hung up gives EIO or, at a master, EAGAIN for ever. What the other side
      * wrote before it left can still be read. */
-    if (((struct pipe_transport *)transport)->is_terminal &&
-        (result == -EAGAIN || result == -EIO) && other_side_has_left(transport)) {
+    if (pipe->is_terminal && (result == -EAGAIN || result == -EIO) &&
+        other_side_has_left(transport->fd)) {
         transport->flags |= WEIR_TRANSPORT_STILL_READS;
         return -EPIPE;
     }
@@ -90,6 +112,8 @@ static int pipe_shutdown(weir_transport *transport)
 
 static void pipe_destroy(weir_transport *transport)
 {
+    if (((struct pipe_transport *)transport)->made_nonblocking)
+        (void)fcntl(transport->fd, F_SETFL, fcntl(transport->fd, F_GETFL) & ~O_NONBLOCK);
     close(transport->fd);
     free(transport);
 }
@@ -103,6 +127,35 @@ static const weir_transport_ops pipe_ops = {
     .self = &pipe_ops,
     .takes_files = true,
 };
+
+/* True if opening a terminal's device again gives the same terminal. That of a pseudo-terminal's
+ * master makes a new one, and /dev/tty and /dev/console stand for others. */
+static bool is_its_own_device(int fd, const struct stat *status)
+{
+    unsigned device = 0;
+
+    return !ioctl(fd, TIOCGDEV, &device) && device == status->st_rdev;
+}
+
+/* Puts a new, non-blocking open file behind `fd`. Returns false, and changes nothing, if it can't.
+ */
+static bool open_afresh(int fd, int flags)
+{
+    char path[32];
+
+    snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+
+    const int fresh = open(path, (flags & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+
+    if (fresh < 0)
+        return false;
+    /* A named pipe reports no hang-up of a writer that left before it was opened. */
+    const bool replaced = !other_side_has_left(fd) && !fcntl(fresh, F_SETFL, flags | O_NONBLOCK) &&
+                          dup3(fresh, fd, fcntl(fd, F_GETFD) & FD_CLOEXEC ? O_CLOEXEC : 0) == fd;
+
+    close(fresh);
+    return replaced;
+}
 
 weir_transport *weir__pipe_transport_create(int fd)
 {
@@ -119,12 +172,14 @@ weir_transport *weir__pipe_transport_create(int fd)
     }
     struct pipe_transport *pipe = malloc(sizeof *pipe);
 
-    if (!pipe || fcntl(fd, F_SETFL, flags | O_NONBLOCK)) {
-        free(pipe);
+    if (!pipe)
         return NULL;
-    }
-    *pipe = (struct pipe_transport){.transport = {.ops = &pipe_ops, .fd = fd},
-                                    .write_only = (flags & (O_WRONLY | O_RDWR)) == O_WRONLY,
-                                    .is_terminal = is_terminal};
+    *pipe = (struct pipe_transport){
+        .transport = {.ops = &pipe_ops, .fd = fd},
+        .write_only = (flags & (O_WRONLY | O_RDWR)) == O_WRONLY,
+        .is_terminal = is_terminal,
+        .shares_file = (is_terminal && !is_its_own_device(fd, &status)) || !open_afresh(fd, flags),
+    };
+    keep_nonblocking(pipe);
     return &pipe->transport;
 }

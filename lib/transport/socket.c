@@ -1,5 +1,5 @@
-/* The plain transport for a socket. It keeps no bytes of its own, and every call is one system call
- * unless it sends from a file.
+/* The plain transport for a socket. On a stream socket it keeps no bytes of its own, and every call
+ * is one system call unless it sends from a file.
  *
  * recv and send rather than readv and writev: they take flags, so the socket's own blocking mode
  * and SIGPIPE don't matter, and they skip the kernel's file layer.
@@ -7,6 +7,8 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/sockios.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
@@ -30,7 +32,37 @@ struct socket_transport {
     weir_transport transport;
     bool connected; /* It was so when the transport was made. */
     bool shut_down;
+    bool has_nodelay; /* This transport has turned Nagle's algorithm off. */
 };
+
+/* For SOCK_SEQPACKET and SOCK_DGRAM, where the kernel drops the part of a message that a read has
+ * no room for. The last `unread` of the first `length` bytes in `message` are yet to be read. */
+struct message_transport {
+    struct socket_transport socket;
+    weir_buf *message; /* NULL while nothing is unread. */
+    size_t length;
+};
+
+/* What one system call is to send. */
+struct gathered {
+    struct iovec vectors[SEND_VECTORS];
+    size_t count;
+    size_t length;
+    uint8_t from_files[FILE_PIECE];
+    size_t from_files_length;
+};
+
+/* ---- Any socket ---- */
+
+static ssize_t receive(int fd, void *bytes, size_t most, int flags)
+{
+    ssize_t result;
+
+    do
+        result = recv(fd, bytes, most, MSG_DONTWAIT | flags);
+    while (result < 0 && errno == EINTR);
+    return result < 0 ? -errno : result;
+}
 
 static ssize_t send_vectors(int fd, struct iovec *vectors, size_t count, int flags)
 {
@@ -90,108 +122,10 @@ static int socket_open(weir_transport *transport)
     const ssize_t result = send_vectors(transport->fd, &(struct iovec){&nothing, 0}, 1, 0);
 
     /* A peer that has gone already may have left bytes to read. */
-    if (result == -ECONNRESET || (is_loss(transport->fd, result) &&
-                                  recv(transport->fd, &nothing, 1, MSG_PEEK | MSG_DONTWAIT) > 0))
+    if (result == -ECONNRESET ||
+        (is_loss(transport->fd, result) && receive(transport->fd, &nothing, 1, MSG_PEEK) > 0))
         return (int)note_loss(transport, result);
     return result == -EPIPE ? check_connected(transport->fd) : (int)result;
-}
-
-static ssize_t socket_read(weir_transport *transport, weir_chain *to, size_t most)
-{
-    void *room;
-    ssize_t result = reserve_read_room(to, most, &room);
-
-    if (result < 0)
-        return result;
-    most = (size_t)result;
-    do
-        result = recv(transport->fd, room, most, MSG_DONTWAIT);
-    while (result < 0 && errno == EINTR);
-    if (result < 0)
-        result = -errno;
-    /* Can't fail: the chain is as the reservation left it. */
-    (void)weir_chain_commit(to, result > 0 ? (size_t)result : 0);
-    return result;
-}
-
-/* Sends `count` vectors of `length` bytes, and then has the kernel send the file link that follows
- * them. Returns how many bytes went; -ENOTSUP if none did, and the file must be read; or an error.
- */
-static ssize_t send_by_kernel(int fd, struct iovec *vectors, size_t count, size_t length,
-                              const struct link *file)
-{
-    /* sendfile takes no flags, so it would wait on a socket that blocks. */
-    if (!(fcntl(fd, F_GETFL) & O_NONBLOCK))
-        return -ENOTSUP;
-    const int hangups = poll_hangups(fd);
-
-    /* send reports a loss exactly, where sendfile's error could be the file's. */
-    if (hangups & POLLHUP)
-        return -ENOTSUP;
-    const ssize_t before = count ? send_vectors(fd, vectors, count, MSG_MORE) : 0;
-
-    if (before != (ssize_t)length)
-        return before;
-    const size_t most = smaller(file->length, SENDFILE_MAX);
-    const struct sigpipe_guard guard = weir__sigpipe_block();
-    const ssize_t result = weir__link_send(file, fd, most);
-
-    weir__sigpipe_restore(guard, result, most);
-    /* The socket tells of a loss only once. A file's failure comes again in the next call. */
-    if (result < 0)
-        return before && !is_loss(fd, result) ? before : result;
-    /* A sendfile that meets the loss half way returns its count and drops the error. A read would
-     * then take input that was cut for input that ended, so give the error that the kernel had. */
-    if ((size_t)result < most && poll_hangups(fd) & POLLHUP)
-        return hangups & POLLRDHUP ? -EPIPE : -ECONNRESET;
-    return before + result;
-}
-
-/* Sends the bytes in memory at the front of the chain and, if a file link is next, some of that.
- * Not inlined, so that other writes need no stack for the piece. */
-__attribute__((noinline)) static ssize_t send_with_file(int fd, const weir_chain *from)
-{
-    struct iovec vectors[SEND_VECTORS + 1];
-    size_t count = weir_chain_iovecs(from, 0, SIZE_MAX, vectors, SEND_VECTORS);
-    const struct link *file = from->first + count;
-    uint8_t piece[FILE_PIECE];
-
-    if (!link_is_file(file))
-        return send_vectors(fd, vectors, count, 0);
-    /* For a short range, one read and one send cost less than the calls around sendfile. */
-    if (file->length > sizeof piece) {
-        const ssize_t result =
-            send_by_kernel(fd, vectors, count, chain_offset_of(from, file), file);
-
-        if (result != -ENOTSUP)
-            return result;
-    }
-    const size_t length = weir__link_read(file, 0, piece, smaller(file->length, sizeof piece));
-
-    if (length)
-        vectors[count++] = (struct iovec){piece, length};
-    return count ? send_vectors(fd, vectors, count, 0) : -errno;
-}
-
-static ssize_t send_memory(int fd, const weir_chain *from)
-{
-    struct iovec vectors[SEND_VECTORS];
-
-    return send_vectors(fd, vectors, weir_chain_iovecs(from, 0, SIZE_MAX, vectors, SEND_VECTORS),
-                        0);
-}
-
-static ssize_t socket_write(weir_transport *transport, weir_chain *from, size_t room)
-{
-    if (!from || !from->length)
-        return 0;
-    const ssize_t result =
-        from->file_length ? send_with_file(transport->fd, from) : send_memory(transport->fd, from);
-
-    (void)room;
-    if (result > 0)
-        weir_chain_drain(from, (size_t)result);
-    return note_loss(transport, result);
 }
 
 /* ENOTCONN: the peer is gone, so there is nobody to tell. A read reports how it went. */
@@ -225,6 +159,131 @@ static void socket_destroy(weir_transport *transport)
     free(transport);
 }
 
+/* Adds up to `most` bytes of a link, reading them if they are in a file. Returns true if that was
+ * all of it. If a file gave fewer than there was space for, errno says why. */
+static bool gather(struct gathered *front, const struct link *link, size_t most)
+{
+    struct iovec vector = {link->data, smaller(link->length, most)};
+
+    if (front->count == SEND_VECTORS)
+        return false;
+    if (link_is_file(link)) {
+        vector.iov_base = front->from_files + front->from_files_length;
+        vector.iov_len =
+            weir__link_read(link, 0, vector.iov_base,
+                            smaller(vector.iov_len, FILE_PIECE - front->from_files_length));
+        front->from_files_length += vector.iov_len;
+    }
+    if (vector.iov_len)
+        front->vectors[front->count++] = vector;
+    front->length += vector.iov_len;
+    return vector.iov_len == link->length;
+}
+
+static ssize_t send_gathered(int fd, struct gathered *front)
+{
+    return front->count ? send_vectors(fd, front->vectors, front->count, 0) : -errno;
+}
+
+static ssize_t finish_write(weir_transport *transport, weir_chain *from, ssize_t result)
+{
+    if (result > 0)
+        weir_chain_drain(from, (size_t)result);
+    return note_loss(transport, result);
+}
+
+/* ---- Stream sockets ---- */
+
+static ssize_t socket_read(weir_transport *transport, weir_chain *to, size_t most)
+{
+    void *room;
+    ssize_t result = reserve_read_room(to, most, &room);
+
+    if (result < 0)
+        return result;
+    result = receive(transport->fd, room, (size_t)result, 0);
+    /* Can't fail: the chain is as the reservation left it. */
+    (void)weir_chain_commit(to, result > 0 ? (size_t)result : 0);
+    return result;
+}
+
+/* Sends `front`, and then has the kernel send the file link that follows it. Returns how many bytes
+ * went; -ENOTSUP if none did, and the file must be read; or an error. */
+static ssize_t send_by_kernel(int fd, struct gathered *front, const struct link *file)
+{
+    /* sendfile takes no flags, so it would wait on a socket that blocks. */
+    if (!(fcntl(fd, F_GETFL) & O_NONBLOCK))
+        return -ENOTSUP;
+    const int hangups = poll_hangups(fd);
+
+    /* send reports a loss exactly, where sendfile's error could be the file's. */
+    if (hangups & POLLHUP)
+        return -ENOTSUP;
+    const ssize_t before =
+        front->count ? send_vectors(fd, front->vectors, front->count, MSG_MORE) : 0;
+
+    if (before != (ssize_t)front->length)
+        return before;
+    const size_t most = smaller(file->length, SENDFILE_MAX);
+    const struct sigpipe_guard guard = weir__sigpipe_block();
+    const ssize_t result = weir__link_send(file, fd, most);
+
+    weir__sigpipe_restore(guard, result, most);
+    /* The socket tells of a loss only once. A file's failure comes again in the next call. */
+    if (result < 0)
+        return before && !is_loss(fd, result) ? before : result;
+    /* A sendfile that meets the loss half way returns its count and drops the error. A read would
+     * then take input that was cut for input that ended, so give the error that the kernel had. */
+    if ((size_t)result < most && poll_hangups(fd) & POLLHUP)
+        return hangups & POLLRDHUP ? -EPIPE : -ECONNRESET;
+    return before + result;
+}
+
+/* For a short range, one read and one send cost less than the calls around sendfile. Not inlined,
+ * so that other writes need no stack for those bytes. */
+__attribute__((noinline)) static ssize_t send_with_files(int fd, const weir_chain *from)
+{
+    struct gathered front;
+
+    front.count = front.length = front.from_files_length = 0;
+    for (const struct link *link = from->first; link < from->end; link++) {
+        const bool is_long_file = link_is_file(link) && link->length > FILE_PIECE;
+        const ssize_t result = is_long_file ? send_by_kernel(fd, &front, link) : -ENOTSUP;
+
+        if (result != -ENOTSUP)
+            return result;
+        if (!gather(&front, link, SIZE_MAX))
+            break;
+    }
+    return send_gathered(fd, &front);
+}
+
+static ssize_t send_memory(int fd, const weir_chain *from)
+{
+    struct iovec vectors[SEND_VECTORS];
+
+    return send_vectors(fd, vectors, weir_chain_iovecs(from, 0, SIZE_MAX, vectors, SEND_VECTORS),
+                        0);
+}
+
+static ssize_t socket_write(weir_transport *transport, weir_chain *from, size_t room)
+{
+    struct socket_transport *socket = (struct socket_transport *)transport;
+
+    (void)room;
+    if (!from || !from->length)
+        return 0;
+    const ssize_t result =
+        from->file_length ? send_with_files(transport->fd, from) : send_memory(transport->fd, from);
+
+    /* Nagle's algorithm would keep the rest back until the peer's delayed acknowledgement. */
+    if (result > 0 && (size_t)result < from->length && !socket->has_nodelay) {
+        socket->has_nodelay = true;
+        (void)setsockopt(transport->fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    }
+    return finish_write(transport, from, result);
+}
+
 static const weir_transport_ops socket_ops = {
     .size = sizeof socket_ops,
     .open = socket_open,
@@ -238,30 +297,143 @@ static const weir_transport_ops socket_ops = {
     .unacknowledged = socket_unacknowledged,
 };
 
-static bool is_listening(int fd)
-{
-    int listens = 0;
-    socklen_t length = sizeof listens;
+/* ---- Sockets that carry messages ---- */
 
-    return !getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listens, &length) && listens;
+/* An empty message reads like the end of input. Returns 0 for the end, and otherwise -EAGAIN. */
+static ssize_t skip_empty_message(int fd)
+{
+    int queued = 0;
+
+    if (poll_hangups(fd) & POLLRDHUP && !ioctl(fd, FIONREAD, &queued) && !queued)
+        return 0;
+    (void)receive(fd, NULL, 0, 0);
+    return -EAGAIN;
+}
+
+/* Takes the next message from the kernel, whole. Returns as a read does. */
+static ssize_t take_message(struct message_transport *messages, weir_pool *pool)
+{
+    weir_transport *transport = &messages->socket.transport;
+    ssize_t result = receive(transport->fd, NULL, 0, MSG_PEEK | MSG_TRUNC);
+
+    if (result <= 0)
+        return result ? result : skip_empty_message(transport->fd);
+    weir_buf *message = weir_buf_alloc(pool, (size_t)result);
+
+    if (!message)
+        return -ENOMEM;
+    result = receive(transport->fd, weir_buf_data(message), (size_t)result, 0);
+    if (result > 0) {
+        messages->message = message;
+        messages->length = transport->unread = (size_t)result;
+    } else {
+        weir_buf_release(message);
+    }
+    return result;
+}
+
+static ssize_t message_read(weir_transport *transport, weir_chain *to, size_t most)
+{
+    struct message_transport *messages = (struct message_transport *)transport;
+    const ssize_t taken = messages->message ? 1 : take_message(messages, to->pool);
+
+    if (taken <= 0)
+        return taken;
+    const uint8_t *bytes = weir_buf_data(messages->message);
+    const weir_slice piece = {messages->message, bytes + messages->length - transport->unread,
+                              smaller(smaller(most, transport->unread), chain_allowance(to))};
+    const int error = piece.length ? weir_chain_append_slice(to, piece) : -EMSGSIZE;
+
+    transport->unread -= error ? 0 : piece.length;
+    transport->flags |= WEIR_TRANSPORT_HAS_INPUT;
+    if (!transport->unread) {
+        transport->flags &= ~(unsigned)WEIR_TRANSPORT_HAS_INPUT;
+        weir_buf_release(messages->message);
+        messages->message = NULL;
+    }
+    return error ? error : (ssize_t)piece.length;
+}
+
+/* Sends one message: all that is queued or, if the socket takes none so long, a part. */
+static ssize_t message_write(weir_transport *transport, weir_chain *from, size_t room)
+{
+    ssize_t result = -EMSGSIZE;
+    struct gathered front;
+
+    (void)room;
+    if (!from || !from->length)
+        return 0;
+    for (size_t most = from->length; most && result == -EMSGSIZE; most = front.length / 2) {
+        const struct link *link = from->first;
+
+        front.count = front.length = front.from_files_length = 0;
+        while (link < from->end && gather(&front, link, most - front.length))
+            link++;
+        result = send_gathered(transport->fd, &front);
+    }
+    return finish_write(transport, from, result);
+}
+
+static void message_destroy(weir_transport *transport)
+{
+    weir_buf_release(((struct message_transport *)transport)->message);
+    socket_destroy(transport);
+}
+
+static const weir_transport_ops message_ops = {
+    .size = sizeof message_ops,
+    .open = socket_open,
+    .read = message_read,
+    .write = message_write,
+    .shutdown = socket_shutdown,
+    .destroy = message_destroy,
+    .self = &message_ops,
+    .takes_files = true,
+    .is_plain_socket = true,
+    .unacknowledged = socket_unacknowledged,
+};
+
+/* ---- Creation ---- */
+
+static weir_transport *create(int fd, int type, bool connected)
+{
+    const bool is_stream = type == SOCK_STREAM;
+    struct socket_transport *socket =
+        is_stream ? malloc(sizeof *socket) : calloc(1, sizeof(struct message_transport));
+
+    if (!socket)
+        return NULL;
+    *socket = (struct socket_transport){{.ops = is_stream ? &socket_ops : &message_ops, .fd = fd},
+                                        .connected = connected};
+    return &socket->transport;
+}
+
+/* Returns the first `int` of an option, or -1 with errno set. */
+static int get_option(int fd, int level, int name)
+{
+    int value = 0;
+    socklen_t length = sizeof value;
+
+    return getsockopt(fd, level, name, &value, &length) ? -1 : value;
 }
 
 weir_transport *weir_socket_transport_create(int fd)
 {
-    const int error = check_connected(fd);
+    /* For most sockets one call tells all: TCP_INFO begins with a byte that is the state. */
+    const int info = get_option(fd, IPPROTO_TCP, TCP_INFO);
+    const uint8_t state = *(const uint8_t *)&info;
 
-    if (error == -ENOTSOCK)
-        return weir__pipe_transport_create(fd);
-    if (error == -EBADF || (error && is_listening(fd))) {
-        errno = error == -EBADF ? EBADF : EINVAL;
+    if (state == TCP_ESTABLISHED || state == TCP_SYN_SENT)
+        return create(fd, SOCK_STREAM, state == TCP_ESTABLISHED);
+    const int type = get_option(fd, SOL_SOCKET, SO_TYPE);
+
+    if (type < 0)
+        return errno == ENOTSOCK ? weir__pipe_transport_create(fd) : NULL;
+    if (get_option(fd, SOL_SOCKET, SO_ACCEPTCONN) > 0) {
+        errno = EINVAL;
         return NULL;
     }
-    struct socket_transport *plain = malloc(sizeof *plain);
-
-    if (!plain)
-        return NULL;
-    *plain = (struct socket_transport){{.ops = &socket_ops, .fd = fd}, .connected = !error};
-    return &plain->transport;
+    return create(fd, type, check_connected(fd) == 0);
 }
 
 void weir_transport_destroy(weir_transport *transport)

@@ -89,11 +89,17 @@ struct weir_transport {
 
 /**
  * Creates the plain transport, which owns `fd` from then on. A socket may still be connecting. It
- * may be blocking too, but then files are copied to it instead of going by sendfile.
+ * may be blocking too, but then files are copied to it instead of going by sendfile. Once output
+ * takes more than one write, a TCP socket gets TCP_NODELAY. On SOCK_SEQPACKET and SOCK_DGRAM every
+ * byte of each message is read, but the bounds between messages aren't kept, either way.
  *
- * `fd` may also be a pipe or a terminal, which is made non-blocking for all who share it. Neither
- * can be half-closed: the other side's input ends only when the transport is destroyed. So the
- * input of a pipe's writing end has no bytes, and ends with `shutdown` or when the reader leaves.
+ * `fd` may also be a pipe or a terminal. It is made non-blocking, and is opened afresh first so
+ * that others who share it don't notice. Where that can't be done, as without /proc or for a
+ * terminal's master, they share the flag until the transport is destroyed.
+ *
+ * Neither can be half-closed: the other side's input ends only when the transport is destroyed. So
+ * the input of a pipe's writing end has no bytes, and ends with `shutdown` or when the reader
+ * leaves.
  *
  * Fails with EBADF; ENOTSOCK for anything else, such as a regular file; EINVAL for a socket that
  * listens; or ENOMEM. It then leaves `fd` open and as it was.

@@ -1,10 +1,16 @@
-/* The plain transport without a stream: sending files, pipes and terminals, and what it refuses. */
+/* The plain transport without a stream: files, messages, pipes, and what it refuses. */
 #include "chain_fixture.h"
 
 #include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <poll.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -251,6 +257,158 @@ static void a_pipe_stays_as_it_was_if_there_is_no_memory(UNUSED void **state)
     close(fds[1]);
 }
 
+static void a_head_short_files_and_a_trailer_share_one_write(UNUSED void **state)
+{
+    const int file = noise_file();
+    int peer;
+    weir_transport *transport = plain_socket(SOCK_NONBLOCK, &peer);
+
+    append(chain, noise, 100);
+    assert_int_equal(weir_chain_append_file(chain, file, 100, 900), 0);
+    append(chain, noise + 1000, 10);
+    assert_int_equal(weir_chain_append_file(chain, file, 1010, 5000), 0);
+    append(chain, noise + 6010, 10);
+    assert_int_equal(write_once(transport), 6020);
+    assert_int_equal(read(peer, received, sizeof received), 6020);
+    assert_memory_equal(received, noise, 6020);
+    weir_transport_destroy(transport);
+    close(peer);
+    close(file);
+}
+
+static bool has_nodelay(int fd)
+{
+    int on = 0;
+
+    assert_int_equal(getsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, &(socklen_t){sizeof on}), 0);
+    return on;
+}
+
+static void output_that_takes_two_writes_is_not_left_to_nagle(UNUSED void **state)
+{
+    const int file = noise_file();
+    int fds[2];
+
+    fixture_tcp_ends(fds);
+    weir_transport *transport = plain(fds[0]);
+
+    append(chain, noise, 100);
+    assert_int_equal(write_once(transport), 100);
+    assert_false(has_nodelay(fds[0]));
+    assert_int_equal(weir_chain_append_file(chain, file, 0, 20000), 0);
+    append(chain, noise, 100);
+    assert_int_equal(write_once(transport), 20000);
+    assert_true(has_nodelay(fds[0]));
+    weir_transport_destroy(transport);
+    close(fds[1]);
+    close(file);
+}
+
+static const int message_types[] = {SOCK_DGRAM, SOCK_SEQPACKET};
+
+static void messages_are_read_whole_however_little_is_asked_for(UNUSED void **state)
+{
+    static const size_t lengths[] = {20000, 0, 1, 100000, 0, 0, 4096};
+
+    for (size_t i = 0; i < COUNT_OF(message_types); i++) {
+        size_t sent = 0;
+        int fds[2];
+
+        assert_int_equal(socketpair(AF_UNIX, message_types[i], 0, fds), 0);
+        weir_transport *transport = plain(fds[0]);
+
+        for (size_t n = 0; n < COUNT_OF(lengths); sent += lengths[n++])
+            assert_int_equal(send(fds[1], noise + sent, lengths[n], 0), lengths[n]);
+        close(fds[1]);
+        for (unsigned reads = 0; weir_chain_length(chain) < sent; reads++) {
+            const ssize_t result = transport->ops->read(transport, chain, 3000);
+
+            assert_true(reads < 100 && (result == -EAGAIN || (result > 0 && result <= 3000)));
+            assert_int_equal(!transport->unread, !(transport->flags & WEIR_TRANSPORT_HAS_INPUT));
+        }
+        assert_int_equal(transport->ops->read(transport, chain, 3000),
+                         message_types[i] == SOCK_DGRAM ? -EAGAIN : 0);
+        assert_int_equal(weir_chain_remove(chain, received, sent), sent);
+        assert_memory_equal(received, noise, sent);
+        weir_transport_destroy(transport);
+    }
+}
+
+static void more_than_a_message_can_hold_is_sent_in_several(UNUSED void **state)
+{
+    for (size_t i = 0; i < COUNT_OF(message_types); i++) {
+        int fds[2];
+
+        assert_int_equal(socketpair(AF_UNIX, message_types[i], 0, fds), 0);
+        append(chain, noise, NOISE_LENGTH);
+        assert_int_equal(send_all(plain(fds[0]), fds[1], NOISE_LENGTH), 0);
+        assert_int_equal(socketpair(AF_UNIX, message_types[i], 0, fds), 0);
+        close(queue_noise());
+        assert_int_equal(send_all(plain(fds[0]), fds[1], NOISE_LENGTH), 0);
+    }
+}
+
+static bool blocks(int fd)
+{
+    return !(fcntl(fd, F_GETFL) & O_NONBLOCK);
+}
+
+static void those_who_share_a_pipe_keep_it_blocking(UNUSED void **state)
+{
+    for (int end = 0; end < 2; end++) {
+        int fds[2];
+
+        assert_int_equal(pipe2(fds, end ? O_CLOEXEC : 0), 0);
+        const int others = dup(fds[end]);
+        weir_transport *transport = plain(fds[end]);
+
+        assert_true(transport->fd == fds[end] && !blocks(transport->fd));
+        assert_int_equal(fcntl(transport->fd, F_GETFD), end ? FD_CLOEXEC : 0);
+        assert_true(blocks(others) || access("/proc/self/fd", F_OK));
+        weir_transport_destroy(transport);
+        assert_true(blocks(others));
+        close(others);
+        close(fds[!end]);
+    }
+}
+
+static void a_pipe_that_must_stay_shared_never_blocks_and_is_left_as_it_was(UNUSED void **state)
+{
+    struct rlimit limit;
+    int fds[2];
+
+    assert_int_equal(pipe(fds) | getrlimit(RLIMIT_NOFILE, &limit), 0);
+    const int others = dup(fds[0]);
+
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, limit.rlim_max}), 0);
+    weir_transport *transport = weir_socket_transport_create(fds[0]);
+
+    assert_int_equal(setrlimit(RLIMIT_NOFILE, &limit), 0);
+    assert_false(blocks(others));
+    fcntl(others, F_SETFL, 0);
+    assert_int_equal(transport->ops->read(transport, chain, 10), -EAGAIN);
+    weir_transport_destroy(transport);
+    assert_true(blocks(others));
+    close(others);
+    close(fds[1]);
+}
+
+static void a_named_pipe_whose_writer_has_left_still_announces_its_end(UNUSED void **state)
+{
+    char path[64];
+
+    snprintf(path, sizeof path, "/tmp/weir-test-fifo-%d", (int)getpid());
+    assert_int_equal(mkfifo(path, 0600), 0);
+    const int reader = open(path, O_RDONLY | O_NONBLOCK);
+
+    close(open(path, O_WRONLY));
+    weir_transport *transport = plain(reader);
+
+    unlink(path);
+    assert_int_equal(poll(&(struct pollfd){.fd = transport->fd, .events = POLLIN}, 1, 0), 1);
+    weir_transport_destroy(transport);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -263,6 +421,13 @@ int main(void)
         CHAIN_TEST(what_can_not_be_a_stream_is_refused_at_once),
         CHAIN_TEST(sockets_of_other_types_and_states_are_taken),
         CHAIN_TEST(a_pipe_stays_as_it_was_if_there_is_no_memory),
+        CHAIN_TEST(a_head_short_files_and_a_trailer_share_one_write),
+        CHAIN_TEST(output_that_takes_two_writes_is_not_left_to_nagle),
+        CHAIN_TEST(messages_are_read_whole_however_little_is_asked_for),
+        CHAIN_TEST(more_than_a_message_can_hold_is_sent_in_several),
+        CHAIN_TEST(those_who_share_a_pipe_keep_it_blocking),
+        CHAIN_TEST(a_pipe_that_must_stay_shared_never_blocks_and_is_left_as_it_was),
+        CHAIN_TEST(a_named_pipe_whose_writer_has_left_still_announces_its_end),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
