@@ -5,20 +5,15 @@
  */
 #include "account.h"
 
+#include "../common/sized.h"
 #include "links.h"
 
 #include <stdlib.h>
 
 static bool are_valid(const weir_account_config *config)
 {
-    if (config->size < sizeof *config)
-        return false;
-    /* A later version's fields must be at their defaults. */
-    for (size_t i = sizeof *config; i < config->size; i++) {
-        if (((const uint8_t *)config)[i])
-            return false;
-    }
-    return !config->low_watermark || config->low_watermark < config->high_watermark;
+    return SIZED_HAS(config, context) && SIZED_IS_UNDERSTOOD(config) &&
+           (!config->low_watermark || config->low_watermark < config->high_watermark);
 }
 
 weir_account *weir_account_create(const weir_account_config *config)
@@ -31,8 +26,9 @@ weir_account *weir_account_create(const weir_account_config *config)
 
     if (!account)
         return NULL;
+    account->config.size = sizeof account->config;
     if (config)
-        account->config = *config;
+        SIZED_COPY(&account->config, config);
     account->holders = 1;
     return account;
 }

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <weir/private/fast_path.h>
 
+#include "../../common/sized.h"
 #include "../../debug/tools.h"
 #include "../../os/backing.h"
 #include "../../os/memory.h"
@@ -25,21 +26,6 @@ enum {
     ARENAS_A_CPU = 2
 };
 
-/* A struct from a later version is fine if it leaves what we don't know at 0. */
-static bool size_is_usable(const void *sized, size_t size, size_t known)
-{
-    enum {
-        SIZE_LIMIT = 4096
-    };
-    const char *bytes = sized;
-
-    if (size < known || size > SIZE_LIMIT)
-        return false;
-    while (size > known && bytes[size - 1] == 0)
-        size--;
-    return size == known;
-}
-
 static size_t or_else(size_t value, size_t fallback)
 {
     return value ? value : fallback;
@@ -47,8 +33,9 @@ static size_t or_else(size_t value, size_t fallback)
 
 static weir_config with_defaults(const weir_config *given)
 {
-    weir_config config = *given;
+    weir_config config = WEIR_CONFIG_INIT;
 
+    SIZED_COPY(&config, given);
     /* Free pages between spans are lost to the caps while they share an OS page with a buffer. */
     config.page_size = or_else(config.page_size, larger(DEFAULT_PAGE_SIZE, weir__os_page_size()));
     config.chunk_size = or_else(config.chunk_size, DEFAULT_CHUNK_SIZE);
@@ -62,9 +49,12 @@ static weir_config with_defaults(const weir_config *given)
 
 weir_backing weir__config_backing(const weir_config *config)
 {
-    weir_backing backing =
-        config->custom_backing ? *config->custom_backing : weir__backing_of_kind(config->backing);
+    weir_backing backing = WEIR_BACKING_INIT;
 
+    if (config->custom_backing)
+        SIZED_COPY(&backing, config->custom_backing);
+    else
+        backing = weir__backing_of_kind(config->backing);
     backing.granule = or_else(backing.granule, weir__os_page_size());
     /* With 16 or 64 KiB OS pages a transparent huge page is 32 or 512 MiB, too large for the
      * default chunk. Such kernels also offer reserved pages of the usual size. */
@@ -126,7 +116,7 @@ static int check_limits(const weir_config *config, char *why, size_t why_size)
 
 static int check_custom_backing(const weir_backing *backing, char *why, size_t why_size)
 {
-    if (backing && !size_is_usable(backing, backing->size, sizeof *backing))
+    if (backing && !(SIZED_HAS(backing, granule) && SIZED_IS_UNDERSTOOD(backing)))
         return weir__config_error(why, why_size,
                                   "custom_backing must start from WEIR_BACKING_INIT");
     if (backing && !(backing->map && backing->unmap))
@@ -161,7 +151,7 @@ int weir_config_check(const weir_config *config, char *why, size_t why_size)
         *why = '\0';
     if (!config)
         return 0;
-    if (!size_is_usable(config, config->size, sizeof *config))
+    if (!SIZED_HAS(config, reserved) || !SIZED_IS_UNDERSTOOD(config))
         return weir__config_error(
             why, why_size,
             "the config must start from WEIR_CONFIG_INIT, and set no field that weir %s lacks",
@@ -221,7 +211,7 @@ bool weir__config_resolve(const weir_config *given, weir_config *resolved)
     if (weir_config_check(given, NULL, 0) < 0)
         return false;
     if (given)
-        config = *given;
+        SIZED_COPY(&config, given);
     if (!apply_environment(given, &config))
         return false;
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "../../common/sized.h"
 #include "../../os/numbers.h"
 #include "config_error.h"
 #include <weir/config.h>
@@ -170,10 +171,11 @@ static int apply(weir_config *config, struct text item, char *why, size_t why_si
 
 int weir_config_parse(weir_config *config, const char *options, char *why, size_t why_size)
 {
-    if (!config || config->size < sizeof *config)
+    if (!config || !SIZED_HAS(config, reserved))
         return weir__config_error(why, why_size, "the config must start from WEIR_CONFIG_INIT");
-    weir_config parsed = *config;
+    weir_config parsed = WEIR_CONFIG_INIT;
 
+    SIZED_COPY(&parsed, config);
     for (const char *at = options ? options : secure_getenv("WEIR_OPTIONS"); at && *at;) {
         const char *end = at + strcspn(at, ",");
         const struct text item = trimmed(at, end);
@@ -182,6 +184,6 @@ int weir_config_parse(weir_config *config, const char *options, char *why, size_
             return -EINVAL;
         at = end + (*end == ',');
     }
-    *config = parsed;
+    SIZED_COPY(config, &parsed);
     return 0;
 }

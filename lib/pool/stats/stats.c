@@ -7,6 +7,7 @@
 #include <errno.h>
 #include <weir/stats.h>
 
+#include "../../common/sized.h"
 #include "../cache/cache.h"
 
 /* Which buffers to count. */
@@ -197,13 +198,13 @@ static bool of_thread_cache(weir_pool *pool, size_t index, weir_stats *stats)
 
 static bool can_fill(const weir_pool *pool, const weir_stats *stats)
 {
-    return pool && stats && stats->size >= sizeof *stats;
+    return pool && stats && SIZED_HAS(stats, returned_bytes);
 }
 
 static int fill(weir_stats *stats, weir_stats figures)
 {
-    figures.size = stats->size;
-    *stats = figures;
+    figures.size = sizeof figures;
+    SIZED_COPY(stats, &figures);
     return 0;
 }
 
