@@ -48,13 +48,14 @@ static struct tls *begin(weir_transport *transport)
         ERR_clear_error();
     tls->wire.reads_left = READS_A_CALL;
     tls->wire.read_error = 0;
+    BIO_clear_retry_flags(SSL_get_rbio(tls->ssl));
     return tls;
 }
 
 /* True if bytes have left the socket that no read has returned yet. */
 static bool has_pending(const struct tls *tls)
 {
-    return SSL_has_pending(tls->ssl) || tls->wire.early;
+    return SSL_has_pending(tls->ssl) || wire_unread(&tls->wire);
 }
 
 static bool is_amid_record(const struct tls *tls)
@@ -68,7 +69,7 @@ static bool is_amid_record(const struct tls *tls)
 static ssize_t finish(struct tls *tls, ssize_t result)
 {
     tls->transport.unread = SSL_in_init(tls->ssl) || is_amid_record(tls) ? RECORD_MAX : 0;
-    tls->transport.unread += wire_early(&tls->wire);
+    tls->transport.unread += wire_unread(&tls->wire);
     tls->transport.unsent = wire_queued(&tls->wire);
     return result;
 }
@@ -101,9 +102,20 @@ static int fail(struct tls *tls)
     return tls->outcome;
 }
 
+/* True if the last SSL call stopped at the wire or at close_notify. A fatal alert counts as a
+ * shutdown too, but like every fatal error it puts the SSL back "in init". */
+static bool stopped_without_fault(const struct tls *tls)
+{
+    return BIO_should_retry(SSL_get_rbio(tls->ssl)) ||
+           (SSL_get_shutdown(tls->ssl) & SSL_RECEIVED_SHUTDOWN && !SSL_in_init(tls->ssl));
+}
+
 /* Says why an SSL call returned `result`: a negative errno, or 0 for the end of input. */
 static int explain(struct tls *tls, int result)
 {
+    /* SSL_get_error takes any error for a failure, even one that a callback recovered from. */
+    if (ERR_peek_error() && stopped_without_fault(tls))
+        ERR_clear_error();
     switch (SSL_get_error(tls->ssl, result)) {
     case SSL_ERROR_WANT_READ:
         return tls->wire.read_error ? tls->wire.read_error : -EAGAIN;
@@ -184,25 +196,35 @@ static bool awaits_first_byte(const struct tls *tls)
 {
     char byte;
 
-    return SSL_is_server(tls->ssl) && SSL_in_before(tls->ssl) && !tls->wire.early &&
+    return SSL_is_server(tls->ssl) && !wire_unread(&tls->wire) &&
            recv(tls->transport.fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT) < 0 && errno == EAGAIN;
+}
+
+/* A handshake takes memory, so it begins only when it can be sent, and in a call of its own: the
+ * caller may want it to wait. Returns 0 if it may begin, and otherwise as `open` does. */
+static int clear_the_way(struct tls *tls)
+{
+    weir_transport *socket = tls->wire.socket;
+    const bool flushes = wire_queued(&tls->wire);
+    int error = SSL_is_server(tls->ssl) ? 0 : socket->ops->open(socket);
+
+    /* What was queued before an upgrade goes first, so that no failure of the handshake cuts it. */
+    if (!error)
+        error = flush_all(tls);
+    tls->transport.unsent = wire_queued(&tls->wire);
+
+    const bool needs_input = !error && awaits_first_byte(tls);
+
+    set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, needs_input);
+    return error ? error : needs_input || flushes ? -EAGAIN : 0;
 }
 
 static int tls_open(weir_transport *transport)
 {
     struct tls *tls = begin(transport);
+    const int error = SSL_in_before(tls->ssl) ? clear_the_way(tls) : 0;
 
-    /* What was queued before an upgrade goes first, so that no failure of the handshake cuts it. */
-    const int error = SSL_in_before(tls->ssl) ? flush_all(tls) : 0;
-
-    transport->unsent = wire_queued(&tls->wire);
-    if (error)
-        return error;
-    if (awaits_first_byte(tls)) {
-        set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, true);
-        return -EAGAIN;
-    }
-    return (int)finish(tls, shake_hands(tls));
+    return error ? error : (int)finish(tls, shake_hands(tls));
 }
 
 /* Decrypts records until `room` is full or the socket is empty, and adds their bytes to `*length`.
@@ -360,19 +382,34 @@ static int tls_shutdown(weir_transport *transport)
     return (int)finish_sending(tls, error);
 }
 
-static int tls_take_over(weir_transport *transport, weir_transport *plain, weir_chain *input,
-                         weir_chain *output)
+/* Returns -1, with errno set, if `fd` is no socket. */
+static int socket_type(int fd)
 {
-    struct tls *tls = (struct tls *)transport;
+    int type;
+    socklen_t length = sizeof type;
+
+    return getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &length) ? -1 : type;
+}
+
+static int take_over(struct tls *tls, weir_transport *plain, int type, weir_chain *input,
+                     weir_chain *output)
+{
     const int error =
         tls->wire.socket ? -EINVAL : weir__wire_take_over(&tls->wire, plain, input, output);
 
     if (error)
         return error;
-    transport->fd = plain->fd;
-    transport->unsent = wire_queued(&tls->wire);
-    transport->unread = wire_early(&tls->wire);
+    tls->wire.reads_messages = type != SOCK_STREAM;
+    tls->transport.fd = plain->fd;
+    tls->transport.unsent = wire_queued(&tls->wire);
+    tls->transport.unread = wire_unread(&tls->wire);
     return 0;
+}
+
+static int tls_take_over(weir_transport *transport, weir_transport *plain, weir_chain *input,
+                         weir_chain *output)
+{
+    return take_over((struct tls *)transport, plain, socket_type(plain->fd), input, output);
 }
 
 static void tls_destroy(weir_transport *transport)
@@ -441,27 +478,21 @@ weir_transport *weir_tls_upgrade_create(weir_pool *pool, SSL_CTX *context, weir_
     return &tls->transport;
 }
 
-/* The plain transport would take a pipe too, which the wire can't read. Sets errno if false. */
-static bool is_socket(int fd)
-{
-    int type;
-    socklen_t length = sizeof type;
-
-    return getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &length) == 0;
-}
-
 weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *context,
                                           weir_tls_role role)
 {
     weir_transport *transport = weir_tls_upgrade_create(pool, context, role);
+    /* The plain transport would take a pipe too, which the wire can't read. */
+    const int type = transport ? socket_type(fd) : -1;
     /* The socket comes last: from then on, destroying closes `fd`. */
-    weir_transport *socket = transport && is_socket(fd) ? weir_socket_transport_create(fd) : NULL;
+    weir_transport *socket = type < 0 ? NULL : weir_socket_transport_create(fd);
 
     if (!socket) {
         weir_transport_destroy(transport);
         return NULL;
     }
-    (void)tls_take_over(transport, socket, NULL, NULL); /* With no bytes, it can't fail. */
+    /* With no bytes, it can't fail. */
+    (void)take_over((struct tls *)transport, socket, type, NULL, NULL);
     return transport;
 }
 

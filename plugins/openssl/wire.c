@@ -3,18 +3,41 @@
 
 #include <errno.h>
 #include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/socket.h>
+#include <weir/buf.h>
 
 static size_t read_early(struct wire *wire, char *bytes, size_t most)
 {
-    const size_t length = weir_chain_peek(wire->early, 0, bytes, most);
+    const size_t length = weir_chain_remove(wire->early, bytes, most);
 
-    weir_chain_drain(wire->early, length);
-    if (!wire_early(wire)) {
+    if (!weir_chain_length(wire->early)) {
         weir_chain_destroy(wire->early);
         wire->early = NULL;
     }
     return length;
+}
+
+static ssize_t read_message(struct wire *wire, char *bytes, size_t most)
+{
+    weir_chain *piece = weir_chain_create(wire->pool);
+    const ssize_t result = piece ? wire->socket->ops->read(wire->socket, piece, most) : -ENOMEM;
+
+    if (result > 0)
+        weir_chain_peek(piece, 0, bytes, most);
+    weir_chain_destroy(piece);
+    return result;
+}
+
+static ssize_t read_stream(const struct wire *wire, char *bytes, size_t most)
+{
+    ssize_t result;
+
+    do
+        result = recv(wire->socket->fd, bytes, most, MSG_DONTWAIT);
+    while (result < 0 && errno == EINTR);
+    return result < 0 ? -errno : result;
 }
 
 static int wire_read(BIO *bio, char *bytes, size_t most, size_t *length)
@@ -25,12 +48,11 @@ static int wire_read(BIO *bio, char *bytes, size_t most, size_t *length)
     BIO_clear_retry_flags(bio);
     if (wire->early) {
         result = (ssize_t)read_early(wire, bytes, most);
+    } else if (wire->socket->unread) {
+        result = read_message(wire, bytes, most);
     } else if (wire->reads_left) {
-        do
-            result = recv(wire->socket->fd, bytes, most, MSG_DONTWAIT);
-        while (result < 0 && errno == EINTR);
-        if (result < 0)
-            result = -errno;
+        result =
+            wire->reads_messages ? read_message(wire, bytes, most) : read_stream(wire, bytes, most);
         wire->reads_left = result == (ssize_t)most ? wire->reads_left - 1 : 0;
     }
     *length = result > 0 ? (size_t)result : 0;
@@ -43,6 +65,31 @@ static int wire_read(BIO *bio, char *bytes, size_t most, size_t *length)
     return result > 0;
 }
 
+static void free_record(void *bytes, size_t length, void *context)
+{
+    (void)length, (void)context;
+    free(bytes);
+}
+
+/* A record must be sent for its plaintext to be freed, so it can't wait for the pool. If refused
+ * here it would stay in OpenSSL's buffer, which is outside the pool by then, and no smaller. */
+static int queue_outside_the_pool(struct wire *wire, const char *bytes, size_t length)
+{
+    void *copy = malloc(length);
+    weir_buf *buf =
+        copy ? weir_buf_wrap(wire->pool, memcpy(copy, bytes, length), length, free_record, NULL)
+             : NULL;
+
+    if (!buf) {
+        free(copy);
+        return -ENOMEM;
+    }
+    const int error = weir_chain_append_slice(wire->queue, (weir_slice){buf, copy, length});
+
+    weir_buf_release(buf);
+    return error;
+}
+
 static int wire_write(BIO *bio, const char *bytes, size_t length, size_t *written)
 {
     struct wire *wire = BIO_get_data(bio);
@@ -51,7 +98,8 @@ static int wire_write(BIO *bio, const char *bytes, size_t length, size_t *writte
     *written = 0;
     if (!wire->queue)
         wire->queue = weir_chain_create(wire->pool);
-    if (!wire->queue || weir_chain_append(wire->queue, bytes, length)) {
+    if (!wire->queue || (weir_chain_append(wire->queue, bytes, length) &&
+                         queue_outside_the_pool(wire, bytes, length))) {
         BIO_set_retry_write(bio);
         return 0;
     }

@@ -2,7 +2,7 @@
  * that several records share a system call and OpenSSL never keeps a record for a slow peer.
  *
  * A BIO call is "to be retried" for reading if the socket is empty, and for writing only if there
- * is no memory.
+ * is no memory, in the pool or outside it.
  */
 #ifndef WEIR_OPENSSL_WIRE_H
 #define WEIR_OPENSSL_WIRE_H
@@ -18,6 +18,7 @@ struct wire {
     unsigned reads_left; /* System calls that the BIO may still make; 0 once the socket is empty. */
     int read_error;      /* The negative errno of the last read that failed, or 0. */
     bool at_eof;
+    bool reads_messages; /* The socket is no stream: only its transport reads without loss. */
 };
 
 /* Returns a BIO that borrows `wire`, or NULL. */
@@ -30,9 +31,10 @@ int weir__wire_take_over(struct wire *wire, weir_transport *socket, weir_chain *
 /* Writes once from the queue. Returns how many bytes went, or a negative errno. */
 ssize_t weir__wire_flush(struct wire *wire);
 
-static inline size_t wire_early(const struct wire *wire)
+/* Returns how many bytes have left the socket that the BIO has yet to hand over. */
+static inline size_t wire_unread(const struct wire *wire)
 {
-    return wire->early ? weir_chain_length(wire->early) : 0;
+    return (wire->early ? weir_chain_length(wire->early) : 0) + wire->socket->unread;
 }
 
 static inline size_t wire_queued(const struct wire *wire)
