@@ -1,21 +1,20 @@
 /* A pool's upkeep on an event_base. The decay timer runs only while the pool has free memory; any
- * thread may end that lull, and says so through an eventfd, so libevent needs no locks.
+ * thread may end that lull, and wakes the base to say so.
  */
 #include <errno.h>
 #include <event2/event.h>
 #include <event2/event_struct.h>
 #include <stdlib.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
 #include <weir/event.h>
+
+#include "wakeup.h"
 
 struct weir_maintainer {
     struct event decay_timer;
     struct event pressure_timer;
-    struct event wake_event;
+    struct wakeup wakeup;
     weir_pool *pool;
     weir_observer *observer;
-    int wake_fd;
 };
 
 static void on_decay(evutil_socket_t fd, short events, void *context)
@@ -39,11 +38,11 @@ static void on_pressure(evutil_socket_t fd, short events, void *context)
         on_decay(fd, events, maintainer);
 }
 
-static void on_wake(evutil_socket_t fd, short events, void *maintainer)
+static void on_wake(evutil_socket_t fd, short events, void *context)
 {
-    eventfd_t count;
+    weir_maintainer *maintainer = context;
 
-    (void)eventfd_read(fd, &count);
+    weir__wakeup_clear(&maintainer->wakeup);
     on_decay(fd, events, maintainer);
 }
 
@@ -53,7 +52,7 @@ static void on_pool_event(weir_pool *pool, weir_pool_event event, size_t bytes, 
 
     (void)pool, (void)bytes;
     if (event == WEIR_POOL_WAKE)
-        (void)eventfd_write(maintainer->wake_fd, 1);
+        weir__wakeup_send(&maintainer->wakeup);
 }
 
 weir_maintainer *weir_maintainer_create(struct event_base *base, weir_pool *pool)
@@ -68,19 +67,16 @@ weir_maintainer *weir_maintainer_create(struct event_base *base, weir_pool *pool
 
     if (!maintainer)
         return NULL;
-    /* It starts awake: the pool may have free memory already. */
-    *maintainer =
-        (weir_maintainer){.pool = pool, .wake_fd = eventfd(1, EFD_NONBLOCK | EFD_CLOEXEC)};
-    if (maintainer->wake_fd < 0) {
+    *maintainer = (weir_maintainer){.pool = pool};
+    if (weir__wakeup_open(&maintainer->wakeup, base, on_wake, maintainer)) {
         free(maintainer);
         return NULL;
     }
     event_assign(&maintainer->decay_timer, base, -1, 0, on_decay, maintainer);
     event_assign(&maintainer->pressure_timer, base, -1, EV_PERSIST, on_pressure, maintainer);
-    event_assign(&maintainer->wake_event, base, maintainer->wake_fd, EV_READ | EV_PERSIST, on_wake,
-                 maintainer);
+    weir__wakeup_send(&maintainer->wakeup); /* The pool may have free memory already. */
     maintainer->observer = weir_observer_create(pool, on_pool_event, maintainer);
-    if (!maintainer->observer || event_add(&maintainer->wake_event, NULL) ||
+    if (!maintainer->observer || event_add(&maintainer->wakeup.event, NULL) ||
         event_add(&maintainer->pressure_timer, &second)) {
         weir_maintainer_destroy(maintainer);
         errno = ENOMEM;
@@ -96,7 +92,7 @@ void weir_maintainer_destroy(weir_maintainer *maintainer)
     weir_observer_destroy(maintainer->observer);
     event_del(&maintainer->decay_timer);
     event_del(&maintainer->pressure_timer);
-    event_del(&maintainer->wake_event);
-    close(maintainer->wake_fd);
+    event_del(&maintainer->wakeup.event);
+    weir__wakeup_close(&maintainer->wakeup);
     free(maintainer);
 }

@@ -1,7 +1,14 @@
 weir_libevent_include = include_directories('include')
 
-subdir('stream')
-weir_libevent_stream_sources += files('maintainer.c')
+weir_libevent_stream_sources = files(
+  'stream/alarms.c', 'stream/input.c', 'stream/kernel.c', 'stream/lifecycle.c', 'stream/loop.c',
+  'stream/output.c', 'stream/readiness.c', 'stream/stream.c', 'stream/timeouts.c', 'stream/turn.c',
+  'memory/room.c', 'memory/shed.c', 'memory/waiting.c',
+  'mail/inbox.c', 'mail/mailbox.c',
+  'net/listener.c', 'net/socket.c',
+  'maintainer.c', 'relay.c', 'wakeup.c',
+)
+stream_validator_sources = files('stream/validate.c')
 weir_libevent_sources = [weir_libevent_stream_sources]
 
 # The preload is built from these too.

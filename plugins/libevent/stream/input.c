@@ -3,7 +3,7 @@
 #include <poll.h>
 
 #include "kernel.h"
-#include "state.h"
+#include "lifecycle.h"
 
 /* Reads grow fourfold after one that filled its buffer, and halve after two in a row that used
  * under a quarter of it. */
@@ -14,41 +14,43 @@ static void adapt_read_size(weir_stream *stream, size_t length)
 
     if (length == size)
         stream->read_shift = smaller(stream->read_shift + 2U, MOST_READ_SHIFT) & 31;
-    else if (little && stream->read_less)
+    else if (little && stream->read_little)
         stream->read_shift--;
-    stream->read_less = little && !stream->read_less;
+    stream->read_little = little && !stream->read_little;
 }
 
 /* Returns how much to read, or 0 if the stream must wait for memory. */
 static size_t read_allowance(weir_stream *stream)
 {
-    const size_t quota = stream->loop->memory.quota;
-    const size_t size = smaller((size_t)1 << stream->read_shift, quota);
-    const size_t left = length_of(stream->input);
+    const size_t size = smaller((size_t)1 << stream->read_shift, stream->loop->memory.quota);
 
-    if (stream->closing)
-        return size;
-    /* A stream that is about to end will free more than this one read takes. */
-    if (!(stream->failed && !left) &&
-        !weir__stream_admit(stream, left < quota ? WAIT_TO_START : WAIT_OVER_QUOTA))
+    if (!weir__memory_admit(stream))
         return 0;
-    return stream->input_limit ? smaller(size, stream->input_limit - left) : size;
+    if (stream_is_closing(stream))
+        return size;
+    return stream->input_limit ? smaller(size, stream->input_limit - length_of(stream->input))
+                               : size;
 }
 
 static void offer_input(weir_stream *stream)
 {
+    const size_t offered = length_of(stream->input);
+
     stream->offer_due = false;
-    if (stream->failed) {
+    if (stream_is_lost(stream)) {
         /* Replies can't be sent, and must not keep on_read from taking more for lack of room. */
         stream->dropped_output |= stream->output && weir_chain_drain(stream->output, SIZE_MAX);
-        stream->started_at[WEIR_TIMEOUT_WRITE] = stream_now(stream);
+        stream->grace_from = stream_now(stream);
     }
-    if (stream->handlers->on_read && !stream->closing)
+    if (stream->handlers->on_read && !stream_is_closing(stream))
         stream->handlers->on_read(stream, stream->input, stream->context);
     else
         weir_chain_drain(stream->input, SIZE_MAX);
     /* The time that on_read took is not the peer's. */
     stream->loop->now = clock_ms();
+    /* Input that is used says nothing of output that is stuck. */
+    if (stream->holds_bytes && !stream->obstacle && length_of(stream->input) < offered)
+        stream->released_at = stream_now(stream);
 }
 
 /* As the transport's read, but never takes a connection that was cut for one that ended. */
@@ -62,10 +64,10 @@ static ssize_t read_transport(weir_stream *stream, size_t most)
         counter_add(&stream->loop->read_bytes, result);
     } else if (result == 0) {
         /* EPIPE is what the kernel reports if the peer had ended its output before the reset. */
-        if (stream->error_was_taken && stream->error != -EPIPE &&
+        if (stream->state.link == LINK_LOST_ERROR_TAKEN && stream->error != -EPIPE &&
             !(transport->flags & WEIR_TRANSPORT_END_IS_STATED))
             return stream->error;
-        stream->input_ended = stream->eof_due = true;
+        weir__stream_mark_end_of_input(stream);
     }
     return result;
 }
@@ -73,7 +75,7 @@ static ssize_t read_transport(weir_stream *stream, size_t most)
 static void found_nothing(weir_stream *stream)
 {
     /* After EPIPE a local peer may have closed only its reading side, and may send more. */
-    if (stream->failed && stream->error != -EPIPE &&
+    if (stream_is_lost(stream) && stream->error != -EPIPE &&
         !(weir__kernel_poll(stream->transport->fd) & POLLIN))
         weir__stream_break(stream, stream->error);
 }
@@ -87,11 +89,11 @@ static void read_once(weir_stream *stream)
         return;
     const ssize_t result = read_transport(stream, most);
 
-    stream->readable = result == -ENOMEM || (stream->failed && result > 0);
+    stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {
         adapt_read_size(stream, (size_t)result);
         stream->offer_due = true;
-        if (stream->closing || stream_wants_input(stream))
+        if (stream_is_closing(stream) || stream_wants_input(stream))
             offer_input(stream);
         stream_note_progress(stream, WEIR_TIMEOUT_READ);
     } else if (result == -EAGAIN) {
@@ -100,7 +102,7 @@ static void read_once(weir_stream *stream)
             stream_note_progress(stream, WEIR_TIMEOUT_READ);
         found_nothing(stream);
     } else if (result == -ENOMEM) {
-        weir__stream_wait(stream, WAIT_REFUSED);
+        weir__memory_retry_later(stream);
     } else if (result < 0) {
         weir__stream_break(stream, (int)result);
     }
@@ -110,8 +112,8 @@ bool weir__stream_read_rest(weir_stream *stream)
 {
     ssize_t result = 1;
 
-    while (result > 0 && !stream->input_ended) {
-        weir__loop_measure(stream->loop);
+    while (result > 0 && stream->state.input == INPUT_OPEN) {
+        weir__memory_measure(stream->loop);
 
         const struct memory_state *memory = &stream->loop->memory;
 
@@ -134,7 +136,7 @@ static bool offer_again(weir_stream *stream)
     const size_t left = length_of(stream->input);
 
     offer_input(stream);
-    if (stream->ended)
+    if (!stream_is_live(stream))
         return false;
     stream_check_fullness(stream);
     return length_of(stream->input) == left;
@@ -148,9 +150,10 @@ void weir__stream_receive(weir_stream *stream)
 
     if ((!offers || offer_again(stream)) && stream_can_read(stream))
         read_once(stream);
-    if (stream->ended || !stream->eof_due || !stream_wants_input(stream) || owes_offer(stream))
+    if (!stream_is_live(stream) || stream->state.input != INPUT_END_DUE ||
+        !stream_wants_input(stream) || owes_offer(stream))
         return;
-    stream->eof_due = false;
+    weir__stream_mark_end_reported(stream);
     if (stream->handlers->on_eof)
         stream->handlers->on_eof(stream, stream->context);
     else

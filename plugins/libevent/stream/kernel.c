@@ -30,7 +30,7 @@ int weir__kernel_take_error(int fd)
 
 /* The kernel sends new bytes only as the peer makes room for them. It also sends bytes again to a
  * peer that has vanished, and a peer with no room still answers probes, so both times count. */
-bool weir__kernel_taken_ago(int fd, uint32_t *ms)
+bool weir__kernel_ms_since_peer_progress(int fd, uint32_t *ms)
 {
     struct tcp_info info = {0};
     socklen_t length = sizeof info;
@@ -53,13 +53,11 @@ bool weir__kernel_has_backlog(int fd)
     return !ioctl(fd, SIOCOUTQNSD, &unsent) && unsent > 0;
 }
 
-ssize_t weir__kernel_send_before_shutdown(int fd, struct iovec *vectors, size_t count)
+void weir__kernel_cork(int fd)
 {
-    const int flags = MSG_MORE | MSG_DONTWAIT | MSG_NOSIGNAL;
-    const struct msghdr message = {.msg_iov = vectors, .msg_iovlen = (unsigned short)count};
+    const int on = 1;
 
-    return count == 1 ? send(fd, vectors->iov_base, vectors->iov_len, flags)
-                      : sendmsg(fd, &message, flags);
+    (void)setsockopt(fd, IPPROTO_TCP, TCP_CORK, &on, sizeof on);
 }
 
 /* A reset leaves the same state, so the counts decide. The end of the output is acknowledged as one

@@ -5,7 +5,6 @@
 
 #include <stdbool.h>
 #include <stdint.h>
-#include <sys/uio.h>
 
 /* Returns those of POLLIN, POLLOUT, POLLERR and POLLHUP that hold now. */
 int weir__kernel_poll(int fd);
@@ -15,13 +14,13 @@ int weir__kernel_take_error(int fd);
 
 /* Sets `*ms` to how long ago the peer last took bytes, or to UINT32_MAX if it has stopped
  * answering. Returns false if the kernel keeps no such record, as it does only for TCP. */
-bool weir__kernel_taken_ago(int fd, uint32_t *ms);
+bool weir__kernel_ms_since_peer_progress(int fd, uint32_t *ms);
 
 /* True if the kernel holds bytes that the peer has had no room for yet. */
 bool weir__kernel_has_backlog(int fd);
 
-/* As sendmsg, but the last bytes wait for the next send or the shutdown, to share its packet. */
-ssize_t weir__kernel_send_before_shutdown(int fd, struct iovec *vectors, size_t count);
+/* Has the last bytes that are sent from now on wait for the shutdown, to share its packet. */
+void weir__kernel_cork(int fd);
 
 /* True if the kernel says that the connection is over, and that the peer acknowledged all output.
  */

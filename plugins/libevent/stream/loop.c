@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "inbox.h"
-#include "state.h"
+#include "../mail/mail.h"
+#include "lifecycle.h"
 
 static void on_ready(evutil_socket_t fd, short events, void *context)
 {
@@ -38,12 +38,12 @@ static void on_alarm(evutil_socket_t fd, short events, void *context)
     weir__loop_arm_alarm(loop, now);
 }
 
-static void serve_queue(struct handshake_queue *queue)
+static void serve_queue(struct step_queue *queue)
 {
     while (queue->steps < HANDSHAKE_STEPS_A_POLL && !list_empty(&queue->streams)) {
-        weir_stream *stream = STREAM_OF(queue->streams.next, in_waiting);
+        weir_stream *stream = STREAM_OF(queue->streams.next, in_queue);
 
-        stream_stop_waiting(stream);
+        weir__stream_stop_waiting(stream);
         weir__stream_turn(stream, 0);
     }
 }
@@ -59,10 +59,11 @@ static void on_handshakes_due(evutil_socket_t fd, short events, void *context)
     serve_queue(&loop->new_handshakes);
 }
 
-static void on_socket(evutil_socket_t fd, short events, void *stream)
+static void on_memory_check(evutil_socket_t fd, short events, void *loop)
 {
-    (void)fd;
-    weir__stream_turn(stream, events);
+    (void)fd, (void)events;
+    weir__memory_serve(loop);
+    weir__shed_if_due(loop);
 }
 
 weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
@@ -77,14 +78,13 @@ weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
         return NULL;
     loop->base = base;
     loop->pool = pool;
-    loop->on_socket = on_socket;
     loop->alarm_event_due = NEVER;
     list_init(&loop->streams);
     list_init(&loop->ready);
-    list_init(&loop->waiting);
+    weir__memory_init(&loop->memory);
     list_init(&loop->new_handshakes.streams);
     list_init(&loop->begun_handshakes.streams);
-    if (weir__loop_join(loop)) {
+    if (weir__shed_join(loop)) {
         free(loop);
         errno = ENOMEM;
         return NULL;
@@ -92,8 +92,8 @@ weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
     event_assign(&loop->ready_event, base, -1, 0, on_ready, loop);
     event_assign(&loop->alarm_event, base, -1, 0, on_alarm, loop);
     event_assign(&loop->handshake_event, base, -1, 0, on_handshakes_due, loop);
-    event_assign(&loop->room.event, base, -1, 0, weir__loop_on_room_wanted, loop);
-    event_assign(&loop->memory_event, base, -1, 0, weir__loop_on_memory_check, loop);
+    event_assign(&loop->room.event, base, -1, 0, weir__room_on_wanted, loop);
+    event_assign(&loop->memory.check, base, -1, 0, on_memory_check, loop);
     return loop;
 }
 
@@ -116,12 +116,12 @@ void weir_loop_destroy(weir_loop *loop)
             weir__stream_turn(STREAM_OF(loop->ready.next, in_ready), 0);
     } while (!list_empty(&loop->streams) || weir__inbox_close(loop->inbox));
     weir__inbox_abandon(loop->inbox);
-    weir__loop_leave(loop);
+    weir__shed_leave(loop);
     event_del(&loop->ready_event);
     event_del(&loop->alarm_event);
     event_del(&loop->handshake_event);
     event_del(&loop->room.event);
-    event_del(&loop->memory_event);
+    event_del(&loop->memory.check);
     while (loop->spare_count)
         weir_chain_destroy(loop->spares[--loop->spare_count]);
     free(loop->alarms.entries);
@@ -130,25 +130,33 @@ void weir_loop_destroy(weir_loop *loop)
 
 void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context)
 {
-    struct list *node = loop->streams.next;
+    struct visit walk = {loop->streams.next, loop->visits};
 
-    for (; node != &loop->streams; node = loop->next_to_visit) {
-        loop->next_to_visit = node->next;
-        visit(STREAM_OF(node, in_loop), context);
+    loop->visits = &walk;
+    while (walk.next != &loop->streams) {
+        weir_stream *stream = STREAM_OF(walk.next, in_loop);
+
+        walk.next = walk.next->next;
+        visit(stream, context);
     }
-    loop->next_to_visit = NULL;
+    loop->visits = walk.outer;
 }
 
 int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats)
 {
-    if (!stats || stats->size < sizeof *stats)
+    if (!stats || !SIZED_HAS(stats, accept_failures))
         return -EINVAL;
-    stats->streams = (size_t)counter_read(&loop->stream_count);
-    stats->waiting_streams = (size_t)counter_read(&loop->waiting_count);
-    stats->read_bytes = counter_read(&loop->read_bytes);
-    stats->written_bytes = counter_read(&loop->written_bytes);
-    stats->memory_waits = counter_read(&loop->memory_waits);
-    stats->shed_streams = counter_read(&loop->shed_streams);
-    stats->accept_failures = counter_read(&loop->accept_failures);
+    const weir_io_stats figures = {
+        .size = sizeof figures,
+        .streams = (size_t)counter_read(&loop->stream_count),
+        .waiting_streams = (size_t)counter_read(&loop->waiting_count),
+        .read_bytes = counter_read(&loop->read_bytes),
+        .written_bytes = counter_read(&loop->written_bytes),
+        .memory_waits = counter_read(&loop->memory_waits),
+        .shed_streams = counter_read(&loop->shed_streams),
+        .accept_failures = counter_read(&loop->accept_failures),
+    };
+
+    SIZED_COPY(stats, &figures);
     return 0;
 }

@@ -2,15 +2,18 @@
 #include <errno.h>
 
 #include "kernel.h"
-#include "state.h"
+#include "lifecycle.h"
 
 enum {
     /* What a transport may keep unsent, which is also the most that TLS encrypts for one write. */
     TRANSPORT_ROOM = 128 * 1024,
-    REPLY_VECTORS = 16
+    /* For a last write that is longer, the packet saved isn't worth a system call. */
+    CORKED_MOST = 64 * 1024,
+    FILE_PIECE_MOST = 64 * 1024,
+    VECTORS = 256
 };
 
-bool weir__stream_went_through(weir_stream *stream, ssize_t result)
+bool weir__stream_check_sent(weir_stream *stream, ssize_t result)
 {
     if (result >= 0)
         return true;
@@ -18,47 +21,96 @@ bool weir__stream_went_through(weir_stream *stream, ssize_t result)
         stream->obstacle = OBSTACLE_SOCKET;
     } else if (result == -ENOMEM) {
         stream->obstacle = OBSTACLE_MEMORY;
-        weir__stream_wait(stream, WAIT_REFUSED);
+        weir__memory_retry_later(stream);
     } else if (stream->transport->flags & WEIR_TRANSPORT_STILL_READS) {
-        weir__stream_fail(stream, (int)result, true);
+        weir__stream_lose(stream, (int)result, LINK_LOST_ERROR_TAKEN);
     } else {
         /* The socket may be sound, as when a file can't be read, and a close would pass for the end
          * of the output. A failed handshake needs no reset, which could cost the peer its alert. */
-        if (!stream->opening)
+        if (stream->state.setup != SETUP_OPENING)
             weir__kernel_reset_on_close(stream->transport->fd);
         weir__stream_break(stream, (int)result);
     }
     return false;
 }
 
-/* For a connection that makes one request, a second packet is a large part of the cost. The peer
- * acknowledges a joint packet late, which matters only to a close with no linger. Returns how many
- * bytes went: if none did, the transport's write will find out why. */
-static size_t write_only_reply(weir_stream *stream)
+/* ---- Files, for a transport that knows nothing of them ----
+ *
+ * It gets a chain of its own that has only bytes in memory, so whichever calls it looks at them
+ * with, it sees them all. */
+
+/* Returns how many bytes at the front are in memory, as far as one write is likely to look. */
+static size_t length_in_memory(const weir_chain *chain)
 {
-    struct iovec vectors[REPLY_VECTORS];
+    struct iovec vectors[VECTORS];
+    size_t length = 0;
 
-    if (!stream->is_new || !stream->closing || !stream->timeout_ms[WEIR_TIMEOUT_READ] ||
-        !stream->output || weir_chain_file_length(stream->output))
-        return 0;
-    const size_t count = weir_chain_iovecs(stream->output, 0, SIZE_MAX, vectors, REPLY_VECTORS);
-    const ssize_t sent = weir__kernel_send_before_shutdown(stream->transport->fd, vectors, count);
-
-    return sent > 0 ? weir_chain_drain(stream->output, (size_t)sent) : 0;
+    for (size_t count = weir_chain_iovecs(chain, 0, SIZE_MAX, vectors, VECTORS); count;)
+        length += vectors[--count].iov_len;
+    return length;
 }
 
-static void write_once(weir_stream *stream)
+/* Shares the front of the output with `front`, first reading a piece if it is in a file. The piece
+ * stays in the output, so what the transport leaves is the same next time. Returns 0 or an error.
+ */
+static int share_front(weir_chain *front, weir_chain *output, size_t room)
 {
+    const size_t piece = smaller(weir_chain_length(output), smaller(room, FILE_PIECE_MOST));
+
+    if (!weir_chain_slice_at(output, 0).length && !weir_chain_pullup(output, piece))
+        return -errno;
+    return weir_chain_share(front, output, 0, length_in_memory(output));
+}
+
+static ssize_t write_without_files(weir_stream *stream, size_t room)
+{
+    weir_chain *front = NULL;
+
+    if (!loop_lend_chain(stream->loop, &front))
+        return -ENOMEM;
+    ssize_t result = share_front(front, stream->output, room);
+    const size_t offered = weir_chain_length(front);
+
+    if (result == 0)
+        result = stream->transport->ops->write(stream->transport, front, room);
+    weir_chain_drain(stream->output, offered - weir_chain_drain(front, SIZE_MAX));
+    loop_reclaim_chain(stream->loop, &front);
+    return result;
+}
+
+/* ---- Writing ---- */
+
+static ssize_t write_transport(weir_stream *stream)
+{
+    weir_transport *transport = stream->transport;
     const size_t room = smaller(stream->loop->memory.quota, TRANSPORT_ROOM);
-    const size_t sent = write_only_reply(stream);
-    const ssize_t result = sent ? (ssize_t)sent : weir__stream_write_output(stream, room);
+
+    if (OPTIONAL_OP(transport, takes_files) || !stream->output ||
+        !weir_chain_file_length(stream->output))
+        return transport->ops->write(transport, stream->output, room);
+    return write_without_files(stream, room);
+}
+
+/* The last bytes may share a packet with the end, which for a short connection is a large part of
+ * its cost. The peer acknowledges such a packet late, so only a close that lingers anyway gains. */
+static bool should_share_packet_with_end(const weir_stream *stream, size_t queued)
+{
+    return stream->timeout_ms[TIMEOUT_LINGER] && stream->state.intent != INTENT_ABORT &&
+           queued <= CORKED_MOST && stream_is_on_plain_socket(stream);
+}
+
+static void write_once(weir_stream *stream, size_t queued)
+{
+    if (should_share_packet_with_end(stream, queued))
+        weir__kernel_cork(stream->transport->fd);
+
+    const ssize_t result = write_transport(stream);
 
     stream->backlogged |= result == -EAGAIN;
-    if (!weir__stream_went_through(stream, result))
+    if (!weir__stream_check_sent(stream, result))
         return;
     counter_add(&stream->loop->written_bytes, result);
-    stream_note_progress(stream, WEIR_TIMEOUT_WRITE);
-    stream->written_at = stream_now(stream);
+    stream_note_written(stream);
     stream->wrote |= result > 0;
     stream->drain_due = true;
 }
@@ -68,30 +120,37 @@ static void report_drain(weir_stream *stream)
     stream->drain_due = false;
     if (stream_queued(stream) > stream_low_watermark(stream))
         return;
-    stream->offer_due |= stream->full;
-    stream->full = false;
-    if (stream->handlers->on_drain && !stream->output_ended)
+    stream_end_fullness(stream);
+    if (stream->handlers->on_drain && stream_takes_output(stream))
         stream->handlers->on_drain(stream, stream->context);
+}
+
+static void shut_down(weir_stream *stream)
+{
+    weir_transport *transport = stream->transport;
+
+    /* An abort tells the peer of no end: closing the socket resets it. */
+    if (stream->state.intent == INTENT_ABORT ||
+        weir__stream_check_sent(stream, transport->ops->shutdown(transport)))
+        weir__stream_mark_shut(stream);
 }
 
 static bool can_send(const weir_stream *stream)
 {
-    return !stream->ended && !stream->failed && !stream->opening;
+    return stream_is_live(stream) && stream_is_open(stream) && !stream_is_lost(stream);
 }
 
 void weir__stream_transmit(weir_stream *stream)
 {
-    if (stream_check_fullness(stream)) {
-        if (!stream->obstacle)
-            write_once(stream);
-    } else if (stream->full) {
-        stream->drain_due = true; /* The user took back what was queued. */
-    }
+    const size_t queued = stream_check_fullness(stream);
+
+    if (queued && !stream->obstacle)
+        write_once(stream, queued);
+    else if (!queued && stream->full)
+        stream->drain_due = true; /* The program took back what was queued. */
     if (stream->drain_due && can_send(stream))
         report_drain(stream);
-    if (stream->output_ended && !stream->shut_down && can_send(stream) && !stream->obstacle &&
+    if (stream->state.output == OUTPUT_FLUSHING && can_send(stream) && !stream->obstacle &&
         !stream_queued(stream))
-        stream->shut_down =
-            stream->aborting ||
-            weir__stream_went_through(stream, stream->transport->ops->shutdown(stream->transport));
+        shut_down(stream);
 }

@@ -1,9 +1,9 @@
-/* A stream's life, and the calls that steer it. None does I/O: see state.h. */
+/* Creating and destroying a stream, and the calls that steer it. None does I/O: see state.h. */
 #include <errno.h>
 #include <stdlib.h>
 
-#include "mailbox.h"
-#include "state.h"
+#include "../mail/mail.h"
+#include "lifecycle.h"
 
 enum {
     DEFAULT_LOW_WATERMARK = 32 * 1024,
@@ -15,15 +15,15 @@ enum {
 
 static bool are_valid(const weir_stream_handlers *handlers)
 {
-    return handlers && handlers->size >= sizeof *handlers;
+    return handlers && SIZED_HAS(handlers, on_close);
 }
 
 static bool is_drivable(const weir_transport *transport)
 {
     const weir_transport_ops *ops = transport ? transport->ops : NULL;
 
-    return ops && ops->size >= offsetof(weir_transport_ops, self) && ops->read && ops->write &&
-           ops->shutdown && ops->destroy && transport->fd >= 0;
+    return ops && SIZED_HAS(ops, destroy) && ops->read && ops->write && ops->shutdown &&
+           ops->destroy && transport->fd >= 0;
 }
 
 int weir__stream_enrol(weir_stream *stream)
@@ -33,16 +33,16 @@ int weir__stream_enrol(weir_stream *stream)
 
     if (error)
         return error;
-    /* A request often comes with its connection, so a plain socket is read before it is watched.
-     * Any other descriptor is watched now, to refuse one that can't be. */
-    stream->is_new = stream->readable = OPTIONAL_OP(stream->transport, is_plain_socket);
-    error = stream->is_new ? 0 : weir__stream_watch(stream, EV_READ);
+    /* A plain socket is read before it is watched. Any other descriptor is watched now, to refuse
+     * one that can't be. */
+    stream->readable = stream_is_on_plain_socket(stream);
+    error = stream->readable ? 0 : weir__stream_watch(stream, EV_READ);
     if (error) {
         weir__alarms_remove(&loop->alarms, stream->alarm);
         return error;
     }
     list_init(&stream->in_ready);
-    list_init(&stream->in_waiting);
+    list_init(&stream->in_queue);
     list_push(&loop->streams, &stream->in_loop);
     counter_add(&loop->stream_count, 1);
     weir__stream_schedule(stream);
@@ -69,8 +69,11 @@ weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transport,
         .high_watermark = DEFAULT_HIGH_WATERMARK,
         .input_limit = DEFAULT_INPUT_LIMIT,
         .read_shift = LEAST_READ_SHIFT,
-        .opening = true,
+        /* These apply in every state, from when they are set. */
+        .running = 1U << WEIR_TIMEOUT_IDLE | 1U << WEIR_TIMEOUT_DEADLINE,
     };
+    weir__stream_begin(stream);
+
     const int error = weir__stream_enrol(stream);
 
     if (error) {
@@ -89,21 +92,21 @@ void weir__stream_withdraw(weir_stream *stream)
     if (list_empty(&stream->in_loop))
         return; /* It was moving, and never arrived. */
     (void)weir__stream_watch(stream, 0);
-    stream_stop_waiting(stream);
+    weir__memory_forget(stream);
     weir__alarms_remove(&loop->alarms, stream->alarm);
-    if (loop->next_to_visit == &stream->in_loop)
-        loop->next_to_visit = stream->in_loop.next;
+    for (struct visit *visit = loop->visits; visit; visit = visit->outer) {
+        if (visit->next == &stream->in_loop)
+            visit->next = stream->in_loop.next;
+    }
     list_remove(&stream->in_loop);
-    loop->holders -= stream->holds;
-    stream->holds = false;
     counter_add(&loop->stream_count, -1);
     if (list_empty(&loop->streams)) {
         /* So that event_base_dispatch returns. */
         event_del(&loop->alarm_event);
         loop->alarm_event_due = NEVER;
         if (!loop->room.make) {
-            event_del(&loop->memory_event);
-            loop->memory_event_ms = 0;
+            event_del(&loop->memory.check);
+            loop->memory.check_ms = NOT_ARMED;
         }
     }
 }
@@ -113,13 +116,11 @@ void weir_stream_destroy(weir_stream *stream)
 {
     if (!stream)
         return;
-    if (stream->transport) {
+    if (stream->state.life != LIFE_DESTROYED) {
         weir__stream_withdraw(stream);
         if (stream->mailbox)
             weir__stream_drop_mailbox(stream);
-        weir_transport_destroy(stream->transport);
-        stream->transport = NULL;
-        stream->ended = true;
+        weir__stream_mark_destroyed(stream);
     }
     if (!stream->in_turn) {
         stream_drop_bytes(stream);
@@ -127,9 +128,33 @@ void weir_stream_destroy(weir_stream *stream)
     }
 }
 
+int weir_stream_upgrade(weir_stream *stream, weir_transport *transport)
+{
+    if (!stream_takes_output(stream) || stream_is_lost(stream))
+        return -EPIPE;
+    if (!transport || !transport->ops || !OPTIONAL_OP(transport, take_over) ||
+        !stream_is_on_plain_socket(stream))
+        return -EINVAL;
+    const size_t queued = length_of(stream->output);
+    const int error =
+        transport->ops->take_over(transport, stream->transport, stream->input, stream->output);
+
+    if (error)
+        return error;
+    counter_add(&stream->loop->written_bytes, (int64_t)queued);
+    stream->wrote |= queued > 0;
+    stream->transport = transport;
+    weir__stream_reopen(stream);
+    weir__stream_stop_waiting(stream);
+    stream->obstacle = OBSTACLE_NONE;
+    stream->full = false;
+    stream_touch(stream);
+    return 0;
+}
+
 weir_chain *weir_stream_output(weir_stream *stream)
 {
-    if (stream->output_ended || stream->ended) {
+    if (!stream_takes_output(stream)) {
         errno = EPIPE;
         return NULL;
     }
@@ -154,18 +179,20 @@ weir_chain *weir_stream_input(weir_stream *stream)
 
 size_t weir_stream_queued(const weir_stream *stream)
 {
-    return stream->transport ? stream_queued(stream) : 0;
+    return stream->state.life == LIFE_DESTROYED ? 0 : stream_queued(stream);
 }
 
 size_t weir_stream_room(weir_stream *stream)
 {
-    if (stream->output_ended || stream->ended)
+    if (!stream_takes_output(stream))
         return 0;
     if (!stream->in_turn)
-        weir__loop_measure(stream->loop);
+        weir__memory_measure(stream->loop);
     const size_t high = stream_high_watermark(stream);
 
-    return high - smaller(stream->failed ? length_of(stream->output) : stream_queued(stream), high);
+    return high -
+           smaller(stream_is_lost(stream) ? length_of(stream->output) : stream_queued(stream),
+                   high);
 }
 
 int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high)
@@ -173,15 +200,11 @@ int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high)
     if (low >= high)
         return -EINVAL;
     stream->low_watermark = (uint32_t)smaller(low, WATERMARK_MAX - 1);
-    stream->reads_when_full = high == SIZE_MAX || stream->relayed;
+    stream->reads_when_full = high == SIZE_MAX;
     if (high == SIZE_MAX)
         high = larger(2 * (size_t)stream->low_watermark, DEFAULT_HIGH_WATERMARK);
     stream->high_watermark = (uint32_t)smaller(high, WATERMARK_MAX);
-    if (stream->full) {
-        /* The turn judges it afresh. */
-        stream->full = false;
-        stream->offer_due = true;
-    }
+    stream_end_fullness(stream); /* The turn judges it afresh. */
     stream_touch(stream);
     return 0;
 }
@@ -200,7 +223,11 @@ void weir_stream_pause(weir_stream *stream)
 
 void weir_stream_resume(weir_stream *stream)
 {
-    stream_resume(stream);
+    if (!stream->paused)
+        return;
+    stream->paused = false;
+    stream->offer_due = true;
+    stream_touch(stream);
 }
 
 int weir_stream_set_handlers(weir_stream *stream, const weir_stream_handlers *handlers,

@@ -1,126 +1,171 @@
-/* One turn of a stream: at most one read and one write, the callbacks that they call for, and then
- * what to wait for. A stream with more to do goes to the back of the ready list.
+/* One turn of a stream: a step of opening, or at most one read and one write; the callbacks that
+ * they call for; and then what to wait for. A stream with more to do goes to the back of the ready
+ * list. Any callback may end, destroy or move the stream, so each step checks that it is live.
  *
- * Any callback may end, destroy or move the stream, so each step that follows one checks `ended`.
+ * Streams that become ready in a callback have their turns before the next poll, so that a write
+ * to another stream isn't delayed. Those that become ready during those turns wait until after it,
+ * so that no amount of work keeps the other sockets from being served.
  */
-#include "kernel.h"
-#include "mailbox.h"
-#include "state.h"
+#include "../mail/mail.h"
+#include "lifecycle.h"
+
+void weir__stream_schedule(weir_stream *stream)
+{
+    weir_loop *loop = stream->loop;
+
+    if (list_empty(&stream->in_ready))
+        list_append(&loop->ready, &stream->in_ready);
+    if (!loop->ready_event_due) {
+        loop->ready_event_due = true;
+        event_active(&loop->ready_event, EV_TIMEOUT, 0);
+    }
+}
+
+/* ---- Opening ---- */
+
+/* A step of a handshake costs as much as hundreds of requests. So a loop takes only a few between
+ * two polls, and the other streams that want one queue up, first come first served. Handshakes that
+ * have begun hold memory until they are done, so they don't queue behind new ones.
+ *
+ * Returns true if the stream may take a step now. */
+static bool take_handshake_step(weir_stream *stream)
+{
+    weir_loop *loop = stream->loop;
+    struct step_queue *queue =
+        stream->transport->unread ? &loop->begun_handshakes : &loop->new_handshakes;
+
+    if (queue->steps == HANDSHAKE_STEPS_A_POLL) {
+        stream->wait = WAIT_FOR_STEP;
+        list_append(&queue->streams, &stream->in_queue);
+        return false;
+    }
+    if (!queue->steps++)
+        weir__loop_arm(&loop->handshake_event, 0);
+    return true;
+}
+
+static bool can_open(const weir_stream *stream)
+{
+    return !stream->obstacle && !stream_is_waiting(stream) && !stream_is_shut(stream);
+}
+
+/* Calls the transport's `open`, and returns true if the stream can go on to read. */
+static bool open_transport(weir_stream *stream)
+{
+    weir_transport *transport = stream->transport;
+    const size_t unsent = transport->unsent, unread = transport->unread;
+
+    if (stream->readable)
+        stream_note_progress(stream, WEIR_TIMEOUT_READ);
+
+    const int result = transport->ops->open(transport);
+
+    if (transport->unsent < unsent)
+        stream_note_written(stream);
+    if (!unread && transport->unread)
+        stream->released_at = stream_now(stream); /* Until now the peer wasn't the delay. */
+    if (stream->state.setup == SETUP_FLUSHING && !transport->unsent)
+        weir__stream_mark_flushed(stream);
+    /* A handshake has taken what was readable. A socket that was reset before we looked at it had
+     * been connected, and has input like any other. */
+    stream->readable &= stream_is_on_plain_socket(stream) && !result;
+    return weir__stream_check_sent(stream, result) || stream_is_lost(stream);
+}
+
+static void open_stream(weir_stream *stream)
+{
+    if (!can_open(stream))
+        return;
+    if (stream_shakes_hands(stream) && !(weir__memory_admit(stream) && take_handshake_step(stream)))
+        return;
+    if (stream->transport->ops->open && !open_transport(stream))
+        return;
+    weir__stream_mark_open(stream);
+    stream->released_at = stream_now(stream); /* What its handshake held is gone. */
+    if (stream->handlers->on_open && !stream_is_closing(stream))
+        stream->handlers->on_open(stream, stream->context);
+}
+
+/* ---- The end of a turn ---- */
 
 static bool has_work(const weir_stream *stream, size_t queued)
 {
-    if (stream->opening)
-        return !stream->obstacle && !stream_is_waiting(stream);
-    if (!stream->obstacle && !stream->failed &&
-        (queued || stream->output_ended != stream->shut_down))
-        return true;
-    return stream_can_read(stream) ||
-           ((stream->offer_due || stream->eof_due) && stream_wants_input(stream));
-}
+    if (!stream_is_open(stream))
+        return can_open(stream);
+    const bool must_send = queued || stream->state.output == OUTPUT_FLUSHING;
+    const bool must_call = stream->offer_due || stream->state.input == INPUT_END_DUE;
 
-static unsigned timeouts_that_apply(const weir_stream *stream, bool reading, size_t queued)
-{
-    const bool awaits_handshake = stream->opening && !stream_is_waiting(stream);
-    const bool awaits_bytes = stream->closing ? stream->shut_down : reading || awaits_handshake;
-    const bool sends = queued || (stream->awaits_delivery && !stream->failed);
-
-    return 1U << WEIR_TIMEOUT_IDLE | 1U << WEIR_TIMEOUT_DEADLINE |
-           (awaits_bytes ? 1U << WEIR_TIMEOUT_READ : 0) | (sends ? 1U << WEIR_TIMEOUT_WRITE : 0);
-}
-
-/* Keeps what is left in as little memory as will do, since it may be for long. */
-static void go_idle(weir_stream *stream)
-{
-    const bool holds = stream_holding(stream) > 0;
-
-    if (stream->input)
-        weir_chain_compact(stream->input);
-    if (stream->output)
-        weir_chain_compact(stream->output);
-    if (holds == stream->holds)
-        return;
-    stream->holds = holds;
-    stream->holding_since = stream_now(stream);
-    stream->loop->holders += holds ? 1 : (size_t)-1;
-    weir__loop_watch_memory(stream->loop);
+    return (must_send && !stream->obstacle && !stream_is_lost(stream)) || stream_can_read(stream) ||
+           (must_call && stream_wants_input(stream));
 }
 
 static void finish_turn(weir_stream *stream, bool alarm_rang)
 {
-    if (stream->closing && stream->input)
+    if (stream_is_closing(stream) && stream->input)
         weir_chain_drain(stream->input, SIZE_MAX);
     loop_reclaim_chain(stream->loop, &stream->input);
     loop_reclaim_chain(stream->loop, &stream->output);
     stream->offer_due &= stream->input != NULL;
+    if (stream_is_waiting(stream) || stream->loop->memory.reserve_user == stream)
+        weir__memory_review(stream);
 
     const size_t queued = stream_check_fullness(stream);
 
-    if (stream->output_ended || stream->failed || stream->input)
-        weir__stream_end_if_done(stream);
-    if (stream->ended)
+    if (stream->state.output != OUTPUT_OPEN || stream_is_lost(stream) || stream->input)
+        weir__stream_settle(stream);
+    if (!stream_is_live(stream))
         return;
     const bool reading = stream_may_read(stream);
-    const unsigned running = timeouts_that_apply(stream, reading, queued);
 
-    if (running != stream->running)
-        weir__stream_run_timeouts(stream, running);
+    weir__stream_update_timeouts(stream, reading, queued);
     weir__stream_update_watch(stream, reading, alarm_rang);
-    stream->is_new = false;
-    /* If on_drain resumed a stream that was woken, its retry is yet to come, in the next turn. */
-    stream->woken = stream->woken && stream->offer_due && stream_wants_input(stream);
+    /* If on_drain resumed the stream, the retry after its wait for memory is yet to run. */
+    stream->retrying = stream->retrying && stream->offer_due && stream_wants_input(stream);
     if (has_work(stream, queued))
         weir__stream_schedule(stream);
     else
-        go_idle(stream);
+        weir__memory_note_idle(stream);
 }
 
-/* Notes what the turn's events say of the socket. Returns the timeouts whose time is up. */
-static unsigned take_events(weir_stream *stream, short events)
+/* The stream is live no longer. Hands it to another loop, or tells the program and frees it. */
+static void leave(weir_stream *stream)
 {
-    const unsigned due = events & EV_TIMEOUT ? weir__stream_due_timeouts(stream) : 0;
-
-    /* One system call, in place of a read and then a question about the output. */
-    if (stream->read_later && weir__kernel_has_ended_well(stream->transport->fd))
-        stream_end_with(stream, 0);
-    stream->readable |= events & EV_READ || stream->read_later;
-    /* Input that a write needs may have come by way of a read, so that case is always tried. */
-    if (stream->obstacle == OBSTACLE_SOCKET &&
-        (events & EV_WRITE || stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT))
-        stream->obstacle = OBSTACLE_NONE;
-    /* If a slow callback held the loop up, the peer may have moved since libevent last polled. And
-     * only a look tells a stream that isn't reading of a reset. */
-    if (!stream->ended && (due || (events && stream->watched & EV_ET) ||
-                           (events & EV_TIMEOUT && !stream->watched && !stream->read_later)))
-        weir__stream_look(stream);
-    stream->read_later = false;
-    return due;
+    if (stream->state.life == LIFE_MOVING && weir__stream_depart(stream))
+        return;
+    if (stream->state.life != LIFE_DESTROYED && stream->handlers->on_close)
+        stream->handlers->on_close(stream, stream->error, stream->context);
+    stream->in_turn = false;
+    weir_stream_destroy(stream);
 }
 
-void weir__stream_turn(weir_stream *stream, short events)
+bool weir__stream_turn(weir_stream *stream, short events)
 {
+    const bool alarm_rang = events & EV_TIMEOUT;
+
     list_remove(&stream->in_ready);
     stream->in_turn = true;
     stream->loop->now = clock_ms();
-    weir__loop_measure(stream->loop);
+    weir__memory_measure(stream->loop);
 
-    const unsigned due = take_events(stream, events);
+    const unsigned due = alarm_rang ? weir__stream_due_timeouts(stream) : 0;
 
-    if (!stream->ended && stream->opening)
-        weir__stream_open(stream);
-    if (!stream->ended && !stream->opening)
+    if (stream_is_live(stream))
+        weir__stream_take_events(stream, events, due);
+    if (stream_is_live(stream) && !stream_is_open(stream))
+        open_stream(stream);
+    if (stream_is_live(stream) && stream_is_open(stream))
         weir__stream_receive(stream);
-    if (!stream->ended && !stream->opening && !stream->failed)
+    if (stream_is_live(stream) && stream_is_open(stream) && !stream_is_lost(stream))
         weir__stream_transmit(stream);
-    if (!stream->ended && events & EV_TIMEOUT)
+    if (stream_is_live(stream) && alarm_rang)
         weir__stream_check_timeouts(stream, due);
-    if (!stream->ended)
-        finish_turn(stream, events & EV_TIMEOUT);
+    if (stream_is_live(stream))
+        finish_turn(stream, alarm_rang);
 
-    if (stream->ended && stream->mailbox && weir__stream_depart(stream))
-        return;
-    if (stream->ended && stream->transport && stream->handlers->on_close)
-        stream->handlers->on_close(stream, stream->error, stream->context);
+    if (!stream_is_live(stream)) {
+        leave(stream);
+        return false;
+    }
     stream->in_turn = false;
-    if (stream->ended)
-        weir_stream_destroy(stream);
+    return true;
 }

@@ -19,13 +19,21 @@ foreach name : ['recv', 'send', 'sendmsg', 'accept4', 'shutdown', 'socket', 'set
                 'listen', 'getsockname', 'connect', 'eventfd', 'clock_gettime', 'event_add']
   system_wraps += '-Wl,--wrap=' + name
 endforeach
-stream_fixture_lib = static_library('stream_fixture', 'stream_fixture.c', 'system.c',
+checked_streams_lib = static_library('checked_streams', 'checked_turns.c', stream_validator_sources,
   objects: weir_libevent_lib.extract_objects(weir_libevent_stream_sources),
   include_directories: weir_libevent_include,
   dependencies: [unit_dep, libevent_dep])
-stream_fixture_dep = declare_dependency(link_whole: stream_fixture_lib, link_args: system_wraps,
-  include_directories: [weir_libevent_include, include_directories('.')],
+checked_streams_dep = declare_dependency(link_whole: checked_streams_lib,
+  link_args: '-Wl,--wrap=weir__stream_turn',
+  include_directories: weir_libevent_include,
   dependencies: [unit_dep, libevent_dep])
+
+stream_fixture_lib = static_library('stream_fixture', 'stream_fixture.c', 'system.c',
+  include_directories: weir_libevent_include,
+  dependencies: [unit_dep, libevent_dep])
+stream_fixture_dep = declare_dependency(link_whole: stream_fixture_lib, link_args: system_wraps,
+  include_directories: include_directories('.'),
+  dependencies: checked_streams_dep)
 
 foreach name : ['stream', 'endings', 'timeout', 'progress', 'memory', 'listener', 'relay', 'maintainer']
   test(name == 'stream' ? name : 'stream_' + name,

@@ -108,6 +108,17 @@ void leave_headroom(size_t headroom)
         filler_count++;
 }
 
+void exhaust_pool(void)
+{
+    leave_headroom(0);
+    for (size_t size = 64 * KIB; size >= 512; size -= larger(size / 8, 16)) {
+        while ((filler[filler_count] = weir_buf_alloc(env.pool, size)))
+            assert_true(++filler_count < COUNT_OF(filler));
+    }
+    while ((filler[filler_count] = weir_buf_alloc(env.pool, 512)))
+        assert_true(++filler_count < COUNT_OF(filler));
+}
+
 void release_filler(void)
 {
     weir_buf_release_many(filler, filler_count);

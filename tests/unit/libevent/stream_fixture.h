@@ -46,6 +46,8 @@ weir_io_stats loop_stats(void);
 
 /* Allocates filler until the pool has this much headroom. */
 void leave_headroom(size_t headroom);
+/* Allocates filler until the pool refuses every size that a chain would ask for. */
+void exhaust_pool(void);
 void release_filler(void);
 
 /* Both make two connected, non-blocking sockets. */

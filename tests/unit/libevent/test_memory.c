@@ -84,7 +84,7 @@ TEST(reading_waits_short_of_the_cap_and_goes_on_by_itself)
     recorder_write(&recorder, 10);
     recorder_open(&late);
     advance_clock(5000);
-    assert_true(recorder.received == 0 && late.opens == 0 && peer_receive(&recorder.peer) == 10);
+    assert_true(recorder.received == 0 && late.opens == 1 && peer_receive(&recorder.peer) == 10);
     assert_true(loop_stats().waiting_streams == 2 && loop_stats().memory_waits == 2);
     release_filler();
     advance_clock(10);

@@ -154,11 +154,13 @@ TEST(a_piece_that_finds_no_memory_is_read_later)
 {
     struct recorder recorder = {0};
 
-    if (sysconf(_SC_PAGESIZE) > 16384)
-        skip(); /* No headroom fits the first bytes but not a piece: each takes one OS page. */
     env_restart_capped(2 * MIB);
-    leave_headroom(32 * KIB);
     close(start_sending(&recorder, older_transport));
+    do {
+        exhaust_pool(); /* Each piece that is sent leaves room for the next. */
+        peer_receive(&recorder.peer);
+        run_until_quiet();
+    } while (!loop_stats().memory_waits && recorder.peer.received < TOTAL);
     advance_clock(100);
     release_filler();
     advance_clock(100);

@@ -2,8 +2,11 @@
 #include <errno.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <string.h>
 #include <unistd.h>
 #include <weir/stream.h>
+
+#include "../stream/kernel.h"
 
 static bool is_ip(const struct sockaddr *address)
 {
@@ -35,14 +38,46 @@ static int open_socket(const struct sockaddr *address, socklen_t length)
     return is_ip(address) && set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1) ? give_up(fd) : fd;
 }
 
+/* If nobody listens on a local port, the kernel may pick that very port to connect from, and TCP
+ * then connects the socket to itself. Connecting to "any" address means this machine. */
+static bool connects_to_itself(int fd, const struct sockaddr *address, socklen_t length)
+{
+    union {
+        struct sockaddr any;
+        struct sockaddr_in v4;
+        struct sockaddr_in6 v6;
+    } from = {0}, to = {0};
+    socklen_t from_length = sizeof from;
+
+    if (!is_ip(address) || getsockname(fd, &from.any, &from_length))
+        return false;
+    memcpy(&to, address, length < sizeof to ? length : sizeof to);
+    if (address->sa_family == AF_INET)
+        return from.v4.sin_port == to.v4.sin_port &&
+               (from.v4.sin_addr.s_addr == to.v4.sin_addr.s_addr || !to.v4.sin_addr.s_addr);
+    return from.v6.sin6_port == to.v6.sin6_port &&
+           (IN6_ARE_ADDR_EQUAL(&from.v6.sin6_addr, &to.v6.sin6_addr) ||
+            IN6_IS_ADDR_UNSPECIFIED(&to.v6.sin6_addr));
+}
+
 int weir_socket_connect(const struct sockaddr *address, socklen_t length)
 {
-    const int fd = open_socket(address, length);
+    /* Another socket gets another port, and is refused in the usual way. */
+    for (int tries = 0; tries < 2; tries++) {
+        const int fd = open_socket(address, length);
 
-    /* After EINTR too, the connection goes on being made. */
-    if (fd < 0 || connect(fd, address, length) == 0 || errno == EINPROGRESS || errno == EINTR)
-        return fd;
-    return give_up(fd);
+        if (fd < 0)
+            return fd;
+        /* After EINTR too, the connection goes on being made. */
+        if (connect(fd, address, length) && errno != EINPROGRESS && errno != EINTR)
+            return give_up(fd);
+        if (!connects_to_itself(fd, address, length))
+            return fd;
+        /* After a plain close, TIME_WAIT would keep the port from the server that it is for. */
+        weir__kernel_reset_on_close(fd);
+        close(fd);
+    }
+    return -ECONNREFUSED;
 }
 
 /* A socket that `joins` may bind to a port in use. One that only `admits` others must find the port

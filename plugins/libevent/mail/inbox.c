@@ -1,10 +1,8 @@
-/* Waking a loop for mail. See inbox.h. */
-#include "inbox.h"
-
+/* Waking a loop for mail. See mail.h. */
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
+
+#include "mail.h"
 
 static struct inbox *retain(struct inbox *inbox)
 {
@@ -16,7 +14,7 @@ static void release(struct inbox *inbox)
 {
     if (atomic_fetch_sub(&inbox->references, 1) > 1)
         return;
-    close(inbox->bell);
+    weir__wakeup_close(&inbox->wakeup);
     pthread_mutex_destroy(&inbox->lock);
     free(inbox);
 }
@@ -31,7 +29,7 @@ static bool deliver_listed(struct inbox *inbox)
     pthread_mutex_lock(&inbox->lock);
     list_splice(&batch, &inbox->listed);
     if (!inbox->users)
-        event_del(&inbox->event); /* So that event_base_dispatch returns. */
+        event_del(&inbox->wakeup.event); /* So that event_base_dispatch returns. */
     pthread_mutex_unlock(&inbox->lock);
 
     const bool any = !list_empty(&batch);
@@ -40,52 +38,40 @@ static bool deliver_listed(struct inbox *inbox)
         struct list *entry = batch.next;
 
         list_remove(entry);
-        inbox->deliver(entry);
+        weir__mailbox_deliver(entry);
     }
     return any;
 }
 
-static void on_bell(evutil_socket_t bell, short events, void *context)
+static void on_wakeup(evutil_socket_t fd, short events, void *context)
 {
     struct inbox *inbox = context;
-    eventfd_t rings;
 
-    (void)events;
-    /* Each write to an eventfd is an edge, so a base that can watch for edges needs no read. */
-    if (!(event_get_events(&inbox->event) & EV_ET))
-        (void)eventfd_read(bell, &rings);
+    (void)fd, (void)events;
+    weir__wakeup_clear(&inbox->wakeup);
     deliver_listed(inbox);
 }
 
-static struct inbox *create(weir_loop *loop, inbox_fn *deliver)
+static struct inbox *create(weir_loop *loop)
 {
-    const int edges = event_base_get_features(loop->base) & EV_FEATURE_ET ? EV_ET : 0;
     struct inbox *inbox = malloc(sizeof *inbox);
 
     if (!inbox)
         return NULL;
     *inbox = (struct inbox){
-        .pool = loop->pool,
-        .deliver = deliver,
-        .bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC),
-        .references = 1,
-        .lock = PTHREAD_MUTEX_INITIALIZER,
-        .loop = loop,
-    };
-    if (inbox->bell < 0) {
+        .pool = loop->pool, .references = 1, .lock = PTHREAD_MUTEX_INITIALIZER, .loop = loop};
+    list_init(&inbox->listed);
+    if (weir__wakeup_open(&inbox->wakeup, loop->base, on_wakeup, inbox)) {
         free(inbox);
         return NULL;
     }
-    list_init(&inbox->listed);
-    event_assign(&inbox->event, loop->base, inbox->bell, (short)(EV_READ | EV_PERSIST | edges),
-                 on_bell, inbox);
     return inbox;
 }
 
-struct inbox *weir__inbox_open(weir_loop *loop, inbox_fn *deliver)
+struct inbox *weir__inbox_open(weir_loop *loop)
 {
     if (!loop->inbox)
-        loop->inbox = create(loop, deliver);
+        loop->inbox = create(loop);
     if (!loop->inbox)
         return NULL;
     if (!weir__inbox_join(loop->inbox)) {
@@ -93,7 +79,7 @@ struct inbox *weir__inbox_open(weir_loop *loop, inbox_fn *deliver)
         return NULL;
     }
     /* Adding an event that is added already does nothing. */
-    if (event_add(&loop->inbox->event, NULL)) {
+    if (event_add(&loop->inbox->wakeup.event, NULL)) {
         weir__inbox_leave(loop->inbox);
         errno = ENOMEM;
         return NULL;
@@ -118,31 +104,30 @@ void weir__inbox_leave(struct inbox *inbox)
     const bool was_last = --inbox->users == 0;
 
     pthread_mutex_unlock(&inbox->lock);
-    /* Only the loop's thread can stop watching the bell. */
+    /* Only the loop's thread can stop polling the eventfd. */
     if (was_last)
-        weir__inbox_ring(inbox);
+        weir__inbox_wake(inbox);
     else
         release(inbox);
 }
 
 struct inbox *weir__inbox_list_locked(struct inbox *inbox, struct list *entry)
 {
-    const bool rung = !list_empty(&inbox->listed);
+    const bool is_woken = !list_empty(&inbox->listed);
 
     list_append(&inbox->listed, entry);
-    return rung ? NULL : retain(inbox);
+    return is_woken ? NULL : retain(inbox);
 }
 
-void weir__inbox_ring(struct inbox *inbox)
+void weir__inbox_wake(struct inbox *inbox)
 {
     int cancel_state;
 
     if (!inbox)
         return;
-    /* A thread that was cancelled in this write would leave mail listed that no later post rings
-     * for. The write itself can't fail before the 2^64th ring. */
+    /* A thread that was cancelled here would leave mail listed that no later post wakes for. */
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    (void)eventfd_write(inbox->bell, 1);
+    weir__wakeup_send(&inbox->wakeup);
     release(inbox);
     pthread_setcancelstate(cancel_state, NULL);
 }
@@ -161,6 +146,6 @@ void weir__inbox_abandon(struct inbox *inbox)
 {
     if (!inbox)
         return;
-    event_del(&inbox->event);
+    event_del(&inbox->wakeup.event);
     release(inbox);
 }

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "loop.h"
+#include "../stream/loop.h"
 
 enum {
     ACCEPTS_A_TURN = 32,

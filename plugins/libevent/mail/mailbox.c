@@ -1,8 +1,34 @@
-/* Mailboxes: posting to them, delivering them, and handing one to another loop. See mailbox.h. */
-#include "mailbox.h"
-
+/* Mailboxes: posting to them and delivering them, and moving a stream, which travels inside its own
+ * mailbox. A move has three steps:
+ *
+ *   1. weir_stream_move takes the stream off its loop, which cuts its turn short.
+ *   2. At the end of that turn or the next, when no callback is using the stream, it *departs*: its
+ *      mailbox is listed in the other loop's inbox. The old thread touches neither again.
+ *   3. It *arrives* when that loop delivers the mailbox, ahead of any letter.
+ */
 #include <errno.h>
 #include <stdlib.h>
+#include <weir/mailbox.h>
+
+#include "../stream/lifecycle.h"
+#include "mail.h"
+
+struct weir_mailbox {
+    atomic_size_t references; /* The program's, one for the stream, and one while it is listed. */
+
+    pthread_mutex_t lock; /* Guards the next three. */
+    struct inbox *inbox;
+    struct list letters;
+    bool listed; /* From entering an inbox's list until its delivery begins. */
+
+    struct list in_inbox;
+
+    /* The thread of the inbox's loop alone uses these. */
+    weir_stream *stream;       /* NULL once it is destroyed, and in a loop's mailbox. */
+    struct inbox *destination; /* Until the stream departs. */
+    bool arriving;             /* From then until it arrives. */
+    weir_stream_fn *on_arrival;
+};
 
 struct letter {
     struct list in_mailbox;
@@ -36,6 +62,24 @@ void weir__stream_drop_mailbox(weir_stream *stream)
 
 /* ---- Delivery ---- */
 
+static void arrive(weir_mailbox *mailbox)
+{
+    weir_stream *stream = mailbox->stream;
+
+    weir__stream_mark_arrived(stream, mailbox->inbox->loop);
+
+    const int error = weir__stream_enrol(stream);
+
+    if (error) {
+        weir__stream_end(stream, error);
+        return;
+    }
+    stream->loop->now = clock_ms();
+    weir__stream_ring_in(stream, UINT32_MAX); /* Its timeouts run on. */
+    if (mailbox->on_arrival)
+        mailbox->on_arrival(stream, stream->context);
+}
+
 /* Stops early if a letter moves the stream. */
 static void deliver_letters(weir_mailbox *mailbox, struct list *letters)
 {
@@ -47,12 +91,12 @@ static void deliver_letters(weir_mailbox *mailbox, struct list *letters)
         struct letter *letter = CONTAINER_OF(at, struct letter, in_mailbox);
         weir_stream *stream = mailbox->stream;
 
-        letter->deliver(stream && !stream->ended ? stream : NULL, letter->context);
+        letter->deliver(stream && stream_is_live(stream) ? stream : NULL, letter->context);
         free(letter);
     }
 }
 
-static void deliver_mailbox(struct list *entry)
+void weir__mailbox_deliver(struct list *entry)
 {
     weir_mailbox *mailbox = CONTAINER_OF(entry, weir_mailbox, in_inbox);
     const bool arrives = mailbox->arriving;
@@ -66,7 +110,7 @@ static void deliver_mailbox(struct list *entry)
 
     mailbox->arriving = false;
     if (arrives)
-        mailbox->arrive(mailbox);
+        arrive(mailbox);
     deliver_letters(mailbox, &letters);
     if (mailbox->destination) {
         pthread_mutex_lock(&mailbox->lock);
@@ -84,7 +128,7 @@ static void deliver_mailbox(struct list *entry)
 weir_mailbox *weir_loop_mailbox(weir_loop *loop)
 {
     weir_mailbox *mailbox = malloc(sizeof *mailbox);
-    struct inbox *inbox = mailbox ? weir__inbox_open(loop, deliver_mailbox) : NULL;
+    struct inbox *inbox = mailbox ? weir__inbox_open(loop) : NULL;
 
     if (!inbox) {
         free(mailbox);
@@ -96,9 +140,10 @@ weir_mailbox *weir_loop_mailbox(weir_loop *loop)
     return mailbox;
 }
 
-int weir__stream_provide_mailbox(weir_stream *stream)
+/* Gives the stream a mailbox, unless it has one. Returns 0 or a negative errno. */
+static int provide_mailbox(weir_stream *stream)
 {
-    if (stream->ended)
+    if (!stream_is_live(stream))
         return -EPIPE;
     if (!stream->mailbox)
         stream->mailbox = weir_loop_mailbox(stream->loop);
@@ -110,7 +155,7 @@ int weir__stream_provide_mailbox(weir_stream *stream)
 
 weir_mailbox *weir_stream_mailbox(weir_stream *stream)
 {
-    const int error = weir__stream_provide_mailbox(stream);
+    const int error = provide_mailbox(stream);
 
     if (!error)
         return retain(stream->mailbox);
@@ -118,7 +163,7 @@ weir_mailbox *weir_stream_mailbox(weir_stream *stream)
     return NULL;
 }
 
-/* With the locks of the mailbox and its inbox held. Returns what to give to weir__inbox_ring. */
+/* With the locks of the mailbox and its inbox held. Returns what to give to weir__inbox_wake. */
 static struct inbox *list_locked(weir_mailbox *mailbox)
 {
     if (mailbox->listed)
@@ -130,7 +175,7 @@ static struct inbox *list_locked(weir_mailbox *mailbox)
 int weir_mailbox_post(weir_mailbox *mailbox, weir_stream_fn *deliver, void *context)
 {
     struct letter *letter = malloc(sizeof *letter);
-    struct inbox *to_ring = NULL;
+    struct inbox *to_wake = NULL;
 
     if (!letter)
         return -ENOMEM;
@@ -141,17 +186,52 @@ int weir_mailbox_post(weir_mailbox *mailbox, weir_stream_fn *deliver, void *cont
 
     if (open) {
         list_append(&mailbox->letters, &letter->in_mailbox);
-        to_ring = list_locked(mailbox);
+        to_wake = list_locked(mailbox);
     }
     pthread_mutex_unlock(&mailbox->inbox->lock);
     pthread_mutex_unlock(&mailbox->lock);
-    weir__inbox_ring(to_ring);
+    weir__inbox_wake(to_wake);
     if (!open)
         free(letter);
     return open ? 0 : -EPIPE;
 }
 
-/* ---- Departure ---- */
+/* ---- Moving ---- */
+
+/* Makes the stream a user of the inbox that `to` has now. Returns 0 or a negative errno. */
+static int join_inbox_of(weir_mailbox *to, const weir_stream *stream, struct inbox **inbox)
+{
+    int error = 0;
+
+    pthread_mutex_lock(&to->lock);
+    *inbox = to->inbox;
+    if ((*inbox)->pool != stream->loop->pool)
+        error = -EINVAL;
+    else if (!weir__inbox_join(*inbox))
+        error = -EPIPE;
+    pthread_mutex_unlock(&to->lock);
+    return error;
+}
+
+int weir_stream_move(weir_stream *stream, weir_mailbox *to, weir_stream_fn *on_arrival)
+{
+    struct inbox *destination;
+    int error = stream->owner ? -EINVAL : join_inbox_of(to, stream, &destination);
+
+    if (error)
+        return error;
+    error = provide_mailbox(stream);
+    if (error) {
+        weir__inbox_leave(destination);
+        return error;
+    }
+    stream->mailbox->destination = destination;
+    stream->mailbox->on_arrival = on_arrival;
+    /* Any wait ends here. It tries again on the other loop, and waits there if it must. */
+    weir__stream_withdraw(stream);
+    weir__stream_mark_moving(stream);
+    return 0;
+}
 
 /* With the mailbox's lock held, and a reference to it other than the list's. */
 static void unlist_locked(weir_mailbox *mailbox)
@@ -183,11 +263,11 @@ static bool hand_over(weir_mailbox *mailbox, struct inbox *inbox)
         pthread_mutex_unlock(&inbox->lock);
         pthread_mutex_lock(&former->lock);
     }
-    struct inbox *to_ring = list_locked(mailbox);
+    struct inbox *to_wake = list_locked(mailbox);
 
     pthread_mutex_unlock(&mailbox->inbox->lock);
     pthread_mutex_unlock(&mailbox->lock);
-    weir__inbox_ring(to_ring);
+    weir__inbox_wake(to_wake);
     weir__inbox_leave(open ? former : inbox);
     return open;
 }
@@ -197,14 +277,12 @@ bool weir__stream_depart(weir_stream *stream)
     weir_mailbox *mailbox = stream->mailbox;
     struct inbox *destination = mailbox->destination;
 
-    if (!destination)
-        return false;
     mailbox->destination = NULL;
     list_remove(&stream->in_ready);
     stream->in_turn = false;
     if (hand_over(mailbox, destination))
         return true;
     stream->in_turn = true;
-    stream->error = -ECANCELED;
+    weir__stream_cancel_move(stream);
     return false;
 }

@@ -1,4 +1,4 @@
-/* Asking the program to release buffers that it keeps. quota.c notices when that may be needed.
+/* Asking the program to release buffers that it keeps. waiting.c notices when that may be needed.
  *
  * Headroom counts whole pages, and releasing small buffers that lie scattered frees few of those:
  * asking until headroom is ample again would empty most of a cache. But the slots that are freed do
@@ -8,7 +8,7 @@
  * That fails if the new buffers are of other sizes: headroom then goes on falling. Once it is so
  * low that streams wait, only free pages will help, and the loop asks until there are enough.
  */
-#include "loop.h"
+#include "../stream/loop.h"
 
 enum {
     /* The loop asks for this part of the margin beyond the need, so as not to ask at every turn. */
@@ -21,7 +21,7 @@ void weir_loop_set_room_handler(weir_loop *loop, weir_room_fn *make_room, void *
 {
     loop->room.make = make_room;
     loop->room.context = context;
-    weir__loop_watch_memory(loop);
+    weir__memory_keep_checking(loop);
 }
 
 /* Brings the state up to date, and returns how many bytes too many are live. */
@@ -29,9 +29,9 @@ static size_t excess(weir_loop *loop, size_t live)
 {
     struct room_state *room = &loop->room;
 
-    if (loop->memory.headroom >= ample_headroom(loop))
+    if (loop->memory.headroom >= ample_headroom(&loop->memory))
         return 0;
-    const size_t lacking = ample_headroom(loop) - loop->memory.headroom;
+    const size_t lacking = ample_headroom(&loop->memory) - loop->memory.headroom;
 
     if (!room->is_short)
         room->live_ceiling = live - smaller(lacking, live);
@@ -68,20 +68,19 @@ static void trim_if_due(weir_loop *loop, size_t released)
     weir_pool_trim(loop->pool, 0);
 }
 
-void weir__loop_on_room_wanted(evutil_socket_t fd, short events, void *context)
+void weir__room_on_wanted(evutil_socket_t fd, short events, void *context)
 {
     weir_loop *loop = context;
 
     (void)fd, (void)events;
-    weir__loop_measure(loop);
+    weir__memory_measure(loop);
     /* With no more memory than before, a stream that was refused would only be so again. */
     const size_t released = ask(loop);
 
     if (released) {
         trim_if_due(loop, released);
-        loop->now = clock_ms();
-        weir__loop_measure(loop);
-        weir__loop_wake_admitted(loop);
+        weir__memory_measure(loop);
+        weir__memory_check_soon(loop);
     }
     loop->room.event_due = released && loop->room.needs_pages;
     if (loop->room.event_due)

@@ -1,0 +1,122 @@
+/* Streams near the hard cap: who waits (waiting.c), asking the program for room (room.c), and the
+ * last resort (shed.c). */
+#ifndef WEIR_MEMORY_MEMORY_H
+#define WEIR_MEMORY_MEMORY_H
+
+#include <event2/event_struct.h>
+#include <weir/stream.h>
+
+#include "../../../lib/common/list.h"
+
+/* What a stream is queued for. The waits for memory are in the order in which they are served:
+ * waiting.c says why a stream has each. */
+enum wait {
+    WAIT_NONE,
+    WAIT_FOR_STEP, /* Of a handshake, after the next poll. This one is not for memory. */
+    WAIT_TO_RETRY,
+    WAIT_TO_SHAKE_HANDS_FOR_OUTPUT,
+    WAIT_TO_CALL_BACK,
+    WAIT_TO_READ,
+    WAIT_TO_SHAKE_HANDS,
+    WAIT_TO_READ_OVER_QUOTA,
+
+    FIRST_MEMORY_WAIT = WAIT_TO_RETRY,
+    LAST_MEMORY_WAIT = WAIT_TO_READ_OVER_QUOTA
+};
+
+/* True of the waits that follow an allocation that failed. The others come before any is tried. */
+static inline bool is_after_refusal(enum wait wait)
+{
+    return wait == WAIT_TO_RETRY || wait == WAIT_TO_CALL_BACK;
+}
+
+struct memory_state {
+    /* How the pool stood when the loop last looked, which it does once a turn. */
+    size_t headroom;
+    size_t margin; /* Reading stops about this far short of the hard cap. */
+    size_t quota;  /* The most that one stream should read or queue. */
+
+    size_t holders; /* Streams that kept bytes when they last went idle. */
+
+    /* The one stream that may go on whatever the headroom, or NULL. */
+    const weir_stream *reserve_user;
+    uint64_t reserve_taken_at;
+
+    struct list queues[LAST_MEMORY_WAIT - FIRST_MEMORY_WAIT + 1];
+    struct event check;
+    uint32_t check_ms; /* What `check` was last armed with, or NOT_ARMED. */
+};
+
+#define NOT_ARMED UINT32_MAX
+
+struct room_state {
+    weir_room_fn *make;
+    void *context;
+    struct event event;
+    bool event_due; /* It is armed, active or running. */
+
+    bool is_short;       /* Headroom hasn't been ample since `live_ceiling` was set. */
+    bool needs_pages;    /* Nor has it since it fell into the margin. */
+    bool refused;        /* A stream was refused memory since the program was last asked. */
+    size_t live_ceiling; /* The live bytes at which headroom was last ample. */
+    size_t untrimmed;    /* What the program has released since the last trim. */
+};
+
+struct shed_state {
+    uint32_t delay_ms;
+
+    /* What a loop that is short of memory tells the others. Guarded by shed.c's lock. */
+    struct list in_process;
+    uint64_t reported_at;
+    uint32_t longest_wait_ms;
+    size_t most_to_free;
+};
+
+/* The program is asked for room a whole margin before any stream has to wait. */
+static inline size_t ample_headroom(const struct memory_state *memory)
+{
+    return 2 * memory->margin;
+}
+
+/* ---- waiting.c ---- */
+
+/* The caller assigns `check`, whose callback must call weir__memory_serve. */
+void weir__memory_init(struct memory_state *memory);
+/* Brings the loop's figures up to date, and asks the program for room if that is short. */
+void weir__memory_measure(weir_loop *loop);
+/* With this much headroom, no stream is kept waiting. */
+size_t weir__memory_headroom_for_all(const struct memory_state *memory);
+/* Makes sure that `check` runs while streams wait, or the loop could help those of another. */
+void weir__memory_keep_checking(weir_loop *loop);
+/* Has `check` run after the next poll, if any stream waits. */
+void weir__memory_check_soon(weir_loop *loop);
+/* Gives a turn to each waiting stream that may go on. */
+void weir__memory_serve(weir_loop *loop);
+
+/* Returns true if the stream may read, or take a step of its handshake. Otherwise it now waits. */
+bool weir__memory_admit(weir_stream *stream);
+/* Has the stream wait, after its transport or the kernel was refused memory. */
+void weir__memory_retry_later(weir_stream *stream);
+/* At the end of a turn, which may have changed what the stream's next work would do to memory. */
+void weir__memory_review(weir_stream *stream);
+/* The stream has nothing to do for now, and may keep its bytes for long. */
+void weir__memory_note_idle(weir_stream *stream);
+/* Ends any wait, so that the stream's next turn tries again what it was waiting to do. */
+void weir__stream_stop_waiting(weir_stream *stream);
+/* The stream is leaving its loop. */
+void weir__memory_forget(weir_stream *stream);
+
+/* ---- room.c ---- */
+
+/* The callback of `room.event`. */
+void weir__room_on_wanted(evutil_socket_t fd, short events, void *context);
+
+/* ---- shed.c ---- */
+
+/* A loop is known to the others from joining to leaving. Returns 0 or -ENOMEM. */
+int weir__shed_join(weir_loop *loop);
+void weir__shed_leave(weir_loop *loop);
+/* If memory is short, tells the other loops, and sheds if it is time. */
+void weir__shed_if_due(weir_loop *loop);
+
+#endif

@@ -1,0 +1,365 @@
+/* A stream's life: every change of its state, and when and how it ends. No other file writes
+ * `stream->state`. Each enum only moves forward, except on the rows marked with a star.
+ *
+ *   enum    from             to            by                when
+ *   ------  ---------------  ------------  ----------------  --------------------------------------
+ *   life    LIVE             MOVING        mark_moving       weir_stream_move
+ *         * MOVING           LIVE          mark_arrived      the other loop takes it in
+ *           MOVING           ENDED         cancel_move       the other loop was destroyed first
+ *           LIVE             ENDED         end, settle       all is done, or a timeout passes
+ *           LIVE             ENDED         reset, shed       the program or the cap cuts it
+ *           LIVE             BROKEN        break, settle     the connection failed
+ *           any              DESTROYED     mark_destroyed    after on_close, or weir_stream_destroy
+ *   setup   FLUSHING         OPENING       mark_flushed      what preceded an upgrade is sent
+ *           any              DONE          mark_open         the transport's `open` succeeds
+ *         * any              not DONE      reopen            weir_stream_upgrade
+ *   input   OPEN             END_DUE       mark_end_of_input a read returns 0
+ *           END_DUE          DONE          mark_end_reported on_eof is called
+ *         * DONE             END_DUE       report_end_again  the stream joins a relay
+ *         * any              OPEN          reopen            weir_stream_upgrade
+ *   output  OPEN             FLUSHING      shutdown, close   the program has queued its last
+ *           FLUSHING         SHUT          mark_shut         the kernel has all, and the end
+ *           FLUSHING         SHUT          settle            it closes with only a handshake to
+ * send SHUT             AWAITING_ACK  settle            only the acknowledgement is missing intent
+ * KEEP             CLOSE         close             weir_stream_close CLOSE            ..._PROMPTLY
+ * close             a second weir_stream_close any              ABORT         abort             a
+ * relay passes a cut on link    SOUND            LOST...       lose              a send fails, or a
+ * poll finds an error
+ *
+ * Two rules shape the endings.
+ *
+ * Input outlives output. After a reset the kernel still hands over what had arrived, so a stream
+ * that can send no more is only *lost*: it reads on, and ends when the program has had the input.
+ * `settle_lost` has the cases, a paused stream's among them.
+ *
+ * on_close says 0 only if the program had ended the output, by a close or a shutdown, and the
+ * peer's system has acknowledged all of it: see `is_delivered`. Until then the socket stays open,
+ * since any late byte from the peer would make the kernel drop what a closed socket has yet to
+ * send.
+ */
+#include "lifecycle.h"
+
+#include <errno.h>
+#include <poll.h>
+
+#include "kernel.h"
+
+enum {
+    ACK_CHECK_LEAST_MS = 4,
+    ACK_CHECK_MOST_MS = 250
+};
+
+/* ---- Setting up ---- */
+
+void weir__stream_begin(weir_stream *stream)
+{
+    stream->state = (struct stream_state){LIFE_LIVE,   SETUP_OPENING, INPUT_OPEN,
+                                          OUTPUT_OPEN, INTENT_KEEP,   LINK_SOUND};
+}
+
+void weir__stream_reopen(weir_stream *stream)
+{
+    stream->state.setup = stream->transport->unsent ? SETUP_FLUSHING : SETUP_OPENING;
+    /* If the socket's input has ended, the handshake finds that out for itself. */
+    stream->state.input = INPUT_OPEN;
+}
+
+void weir__stream_mark_flushed(weir_stream *stream)
+{
+    stream->state.setup = SETUP_OPENING;
+}
+
+void weir__stream_mark_open(weir_stream *stream)
+{
+    stream->state.setup = SETUP_DONE;
+}
+
+/* ---- Moving ---- */
+
+void weir__stream_mark_moving(weir_stream *stream)
+{
+    stream->state.life = LIFE_MOVING;
+    stream_touch(stream);
+}
+
+void weir__stream_mark_arrived(weir_stream *stream, weir_loop *loop)
+{
+    stream->state.life = LIFE_LIVE;
+    stream->loop = loop;
+    stream->offer_due = true;
+}
+
+void weir__stream_cancel_move(weir_stream *stream)
+{
+    stream->state.life = LIFE_ENDED;
+    stream->error = -ECANCELED;
+}
+
+/* ---- Each direction's end ---- */
+
+void weir__stream_mark_end_of_input(weir_stream *stream)
+{
+    stream->state.input = INPUT_END_DUE;
+}
+
+void weir__stream_mark_end_reported(weir_stream *stream)
+{
+    stream->state.input = INPUT_DONE;
+}
+
+void weir__stream_report_end_again(weir_stream *stream)
+{
+    if (stream->state.input == INPUT_DONE)
+        stream->state.input = INPUT_END_DUE;
+}
+
+void weir_stream_shutdown(weir_stream *stream)
+{
+    if (stream->state.output == OUTPUT_OPEN)
+        stream->state.output = OUTPUT_FLUSHING;
+    stream_touch(stream);
+}
+
+void weir__stream_mark_shut(weir_stream *stream)
+{
+    stream->state.output = OUTPUT_SHUT;
+}
+
+/* ---- Ending ---- */
+
+/* True if the peer has all the output that was ever queued, as far as the transport can tell. */
+static bool is_delivered(const weir_stream *stream)
+{
+    weir_transport *transport = stream->transport;
+
+    if (stream->dropped_output || length_of(stream->output))
+        return false;
+    if (!stream->wrote)
+        return true;
+    if (!OPTIONAL_OP(transport, unacknowledged))
+        return !transport->unsent;
+    return !transport->ops->unacknowledged(transport);
+}
+
+/* Has the stream end with exactly `error`, unless it has ended already. */
+static void finish(weir_stream *stream, enum life how, int error)
+{
+    if (!stream_is_live(stream))
+        return;
+    stream->state.life = how;
+    stream->error = error;
+    stream_touch(stream);
+}
+
+/* Once a closing stream has delivered all, nothing that ends its linger is an error. */
+static int error_unless_lingering(const weir_stream *stream, int error)
+{
+    const bool sends_no_more = stream_is_shut(stream) || stream_is_lost(stream);
+
+    return error && stream_is_closing(stream) && sends_no_more && is_delivered(stream) ? 0 : error;
+}
+
+void weir__stream_end(weir_stream *stream, int error)
+{
+    if (stream_is_live(stream))
+        finish(stream, LIFE_ENDED, error_unless_lingering(stream, error));
+}
+
+void weir__stream_break(weir_stream *stream, int error)
+{
+    /* What a read finds after a loss is its effect, unless the peer says why it left. */
+    const int cause = stream_is_lost(stream) && error != -EPROTO ? stream->error : error;
+
+    finish(stream, LIFE_BROKEN, error_unless_lingering(stream, cause));
+}
+
+void weir__stream_lose(weir_stream *stream, int error, enum link how)
+{
+    stream->state.link = how;
+    stream->error = error;
+    stream->grace_from = stream_now(stream);
+    stream->readable = true;
+    stream->obstacle = OBSTACLE_NONE;
+    stream_end_fullness(stream);
+    if (stream->owner)
+        stream->owner->on_lost(stream);
+}
+
+void weir_stream_reset(weir_stream *stream, int error)
+{
+    if (stream->state.life == LIFE_DESTROYED)
+        return;
+    weir__kernel_reset_on_close(stream->transport->fd);
+    finish(stream, LIFE_ENDED, error < 0 ? error : -ECANCELED);
+}
+
+void weir__stream_shed(weir_stream *stream)
+{
+    weir_stream_reset(stream, -ENOBUFS);
+    counter_add(&stream->loop->shed_streams, 1);
+}
+
+void weir_stream_close(weir_stream *stream, uint32_t linger_ms)
+{
+    if (stream->state.intent == INTENT_CLOSE) {
+        stream->state.intent = INTENT_CLOSE_PROMPTLY;
+    } else if (stream->state.intent == INTENT_KEEP && stream_is_live(stream)) {
+        stream->state.intent = INTENT_CLOSE;
+        weir__stream_start_timeout(stream, TIMEOUT_LINGER, linger_ms);
+    }
+    weir_stream_shutdown(stream);
+}
+
+void weir__stream_abort(weir_stream *stream, uint32_t patience_ms)
+{
+    weir__kernel_reset_on_close(stream->transport->fd);
+    weir_stream_close(stream, 0);
+    stream->state.intent = INTENT_ABORT;
+    /* Not started afresh, so it may have passed already. */
+    stream->timeout_ms[WEIR_TIMEOUT_WRITE] = patience_ms;
+    weir__stream_ring_in(stream, 1);
+}
+
+void weir__stream_mark_destroyed(weir_stream *stream)
+{
+    weir_transport_destroy(stream->transport);
+    stream->transport = NULL;
+    stream->state.life = LIFE_DESTROYED;
+}
+
+/* ---- Settling a stream whose connection is lost ---- */
+
+/* Returns true if `ms` is 0. Otherwise the stream will be settled again by then. */
+static bool is_over(weir_stream *stream, uint32_t ms)
+{
+    if (ms)
+        weir__stream_ring_in(stream, ms);
+    return !ms;
+}
+
+static bool grace_is_over(weir_stream *stream)
+{
+    const uint32_t waited = stream_now(stream) - stream->grace_from;
+
+    return is_over(stream, waited < GRACE_MS ? GRACE_MS - waited : 0);
+}
+
+/* If so, its input is finite. A local peer that closed only its reading side could send for ever.
+ */
+static bool peer_is_gone(const weir_stream *stream)
+{
+    return stream->error != -EPIPE || weir__kernel_poll(stream->transport->fd) & POLLHUP;
+}
+
+static bool expects_no_resume(weir_stream *stream)
+{
+    if (stream->owner)
+        return grace_is_over(stream) && is_over(stream, stream->owner->ms_left_to_resume(stream));
+    /* The program may be waiting for an on_drain that can't come. If not, the pause is its own. */
+    return stream->handlers->on_drain && (stream_queued(stream) || stream->drain_due) &&
+           grace_is_over(stream);
+}
+
+/* on_read is barred, so on_close must find the rest in the stream's input. */
+static void end_with_input_left(weir_stream *stream)
+{
+    if (peer_is_gone(stream) && !weir__stream_read_rest(stream))
+        stream->error = -ENOBUFS;
+    weir__stream_break(stream, stream->error);
+}
+
+/* True if there is no point in reading on. */
+static bool has_nothing_to_hear(weir_stream *stream, bool paused)
+{
+    const bool input_is_open = stream->state.input == INPUT_OPEN;
+
+    /* A paused stream reads one step ahead. It found no byte, and isn't kept for on_eof alone. */
+    if (paused && !input_is_open)
+        return true;
+    /* Input that nobody wants is still read, if it is finite: the peer may have said why it left.
+     */
+    if (stream_is_closing(stream) || (!paused && !stream->handlers->on_read))
+        return !stream_can_read(stream) || !peer_is_gone(stream);
+    /* A peer that closed only its reading side gets the grace to send more. */
+    const bool is_idle =
+        !stream->offer_due && !stream_is_waiting(stream) && !stream_can_read(stream);
+
+    return input_is_open && is_idle && grace_is_over(stream);
+}
+
+static void settle_lost(weir_stream *stream)
+{
+    const bool paused = stream->paused && !stream_is_closing(stream);
+
+    if (paused && stream->input) {
+        /* The input waits for the resume, and the error comes after it. */
+        if (expects_no_resume(stream))
+            end_with_input_left(stream);
+    } else if (stream->state.input == INPUT_DONE && !stream->offer_due) {
+        const bool lost_nothing = stream->state.output != OUTPUT_OPEN && is_delivered(stream);
+
+        finish(stream, LIFE_BROKEN, lost_nothing ? 0 : stream->error);
+    } else if (has_nothing_to_hear(stream, paused)) {
+        weir__stream_break(stream, stream->error);
+    }
+}
+
+/* ---- Settling a stream whose connection is sound ---- */
+
+/* True of a stream that closes before it is open, with none of the program's bytes left to send. */
+static bool needs_no_handshake(const weir_stream *stream)
+{
+    return stream_is_closing(stream) && stream->state.setup == SETUP_OPENING && !stream->output;
+}
+
+static bool needs_no_more_input(const weir_stream *stream)
+{
+    if (!stream_is_closing(stream))
+        return stream->state.input == INPUT_DONE;
+    return stream->state.input != INPUT_OPEN || !stream->timeout_ms[TIMEOUT_LINGER] ||
+           !stream_is_open(stream);
+}
+
+/* If the peer has no room for the mark of the end, a late byte of its own could still cut that. */
+static bool end_could_be_cut(const weir_stream *stream)
+{
+    return stream->state.input == INPUT_OPEN && stream->wrote &&
+           weir__kernel_has_backlog(stream->transport->fd);
+}
+
+static void settle_sound(weir_stream *stream)
+{
+    if (stream->state.output == OUTPUT_FLUSHING && needs_no_handshake(stream))
+        weir__stream_mark_shut(stream);
+    if (!stream_is_shut(stream) || !needs_no_more_input(stream))
+        return;
+    if (is_delivered(stream) && !end_could_be_cut(stream)) {
+        finish(stream, LIFE_ENDED, 0);
+        return;
+    }
+    /* No event announces an acknowledgement. The longer it takes, the less often the stream asks.
+     */
+    const uint32_t waited = stream_now(stream) - stream->written_at;
+
+    stream->state.output = OUTPUT_AWAITING_ACK;
+    weir__stream_ring_in(
+        stream, (uint32_t)smaller(larger(waited / 4, ACK_CHECK_LEAST_MS), ACK_CHECK_MOST_MS));
+}
+
+/* True if on_read has refused all the input that the limit allows, and nothing could change that.
+ */
+static bool is_stuck_at_input_limit(weir_stream *stream)
+{
+    return stream_is_at_input_limit(stream) && !stream_check_fullness(stream) &&
+           !stream->offer_due && stream_wants_input(stream);
+}
+
+void weir__stream_settle(weir_stream *stream)
+{
+    if (stream_is_lost(stream))
+        settle_lost(stream);
+    else if (stream->state.output != OUTPUT_OPEN)
+        settle_sound(stream);
+    if (stream_is_live(stream) && is_stuck_at_input_limit(stream))
+        weir__stream_end(stream, -EMSGSIZE);
+}
