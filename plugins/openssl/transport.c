@@ -68,8 +68,14 @@ static bool is_amid_record(const struct tls *tls)
  * record. */
 static ssize_t finish(struct tls *tls, ssize_t result)
 {
-    tls->transport.unread = SSL_in_init(tls->ssl) || is_amid_record(tls) ? RECORD_MAX : 0;
-    tls->transport.unread += wire_unread(&tls->wire);
+    const bool is_idle = !SSL_in_init(tls->ssl) && !is_amid_record(tls);
+
+    /* Memory that `unread` doesn't show could stay for good, since nothing would hasten the read
+     * that frees it. SSL_MODE_RELEASE_BUFFERS misses what a handshake or close_notify leaves. Before
+     * 3.0.14, SSL_free_buffers itself doesn't check that no record is partly read. */
+    if (is_idle)
+        (void)SSL_free_buffers(tls->ssl);
+    tls->transport.unread = is_idle ? 0 : RECORD_MAX + wire_unread(&tls->wire);
     tls->transport.unsent = wire_queued(&tls->wire);
     return result;
 }
@@ -138,14 +144,6 @@ static int explain_stall(struct tls *tls, int result)
     return error ? error : -ECONNABORTED;
 }
 
-/* SSL_MODE_RELEASE_BUFFERS misses the buffers that handshake messages leave. Before 3.0.14,
- * SSL_free_buffers itself doesn't check that no record is partly read. */
-static void free_idle_buffers(struct tls *tls)
-{
-    if (!is_amid_record(tls))
-        (void)SSL_free_buffers(tls->ssl);
-}
-
 /* Returns 0 if the wire's queue is now empty, and otherwise what to wait for, or an error. */
 static int flush_all(struct tls *tls)
 {
@@ -181,7 +179,6 @@ static int shake_hands(struct tls *tls)
         /* The last flight stays queued, to share a write with the first data. */
         if (has_pending(tls))
             set_flag(tls, WEIR_TRANSPORT_HAS_INPUT, true);
-        free_idle_buffers(tls);
         forget_ephemeral_key(tls);
         return 0;
     }
@@ -269,8 +266,6 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
     (void)weir_chain_commit(to, length);
     if (tls->outcome == GOING_ON && !count_answers(tls))
         status = tls->outcome = -EPROTO;
-    if (status == -EAGAIN)
-        free_idle_buffers(tls);
     /* An end or a failure that follows bytes is for the next call to report. */
     set_flag(tls, WEIR_TRANSPORT_HAS_INPUT,
              tls->outcome != GOING_ON ? length > 0 : status != -EAGAIN && has_pending(tls));
@@ -376,7 +371,6 @@ static int tls_shutdown(weir_transport *transport)
             smaller(weir_chain_drain(tls->wire.queue, SIZE_MAX), tls->notice_length);
         error = 0;
     }
-    free_idle_buffers(tls);
     if (!error)
         error = tls->wire.socket->ops->shutdown(tls->wire.socket);
     return (int)finish_sending(tls, error);

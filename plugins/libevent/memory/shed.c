@@ -103,20 +103,25 @@ static struct shed_state exchange_reports(weir_loop *loop, uint32_t wait_ms, siz
 
 /* ---- Who is stalled ---- */
 
+/* True if it is not the stream's peer that keeps it from going on: it waits its turn to open, or is
+ * paused in the middle of a record, as for a stream that may itself be stalled. */
+static bool is_kept_by_us(const weir_stream *stream)
+{
+    if (!stream_is_open(stream))
+        return stream_is_waiting(stream);
+    return stream->paused && !length_of(stream->input) && !stream_queued(stream);
+}
+
 /* True if the stream has held bytes for the delay, and neither it nor its peer let go of any. */
 static bool is_stalled(const weir_stream *stream)
 {
     const uint64_t delay =
         (uint64_t)stream->loop->shed.delay_ms * (stream_is_open(stream) ? 1 : OPENING_DELAYS);
-    /* Its handshake is ours to begin, and will be. */
-    const bool is_kept = !stream_is_open(stream) && stream_is_waiting(stream);
 
-    if (!delay || !stream_is_live(stream) || !stream->holds_bytes || is_kept ||
+    if (!delay || !stream_is_live(stream) || !stream->holds_bytes || is_kept_by_us(stream) ||
         stream_now(stream) - stream->released_at < delay)
         return false;
-    /* What the peer takes is no excuse for input that the program leaves. */
-    return (!stream_queued(stream) && !stream->owner) ||
-           weir__stream_ms_since_progress(stream) >= delay;
+    return !stream_queued(stream) || weir__stream_ms_since_progress(stream) >= delay;
 }
 
 /* ---- What an end would free ---- */

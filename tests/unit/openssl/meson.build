@@ -12,10 +12,15 @@ if libevent_dep.found()
       dependencies: [stream_fixture_dep, openssl_dep]), suite: 'unit')
   endforeach
 
+  test('stream_crowds', executable('test_crowds', 'test_crowds.c', 'tls_contexts.c',
+    objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources,
+                                              weir_openssl_hook_sources),
+    include_directories: weir_openssl_include,
+    dependencies: [stream_fixture_dep, openssl_dep]), suite: 'unit', timeout: 120)
+
   # Without the fixture's clock and failing calls, which are for one thread.
   test('moving_echo', executable('test_moving_echo', 'test_moving_echo.c', 'tls_contexts.c',
-    objects: [weir_openssl_lib.extract_objects(weir_openssl_transport_sources),
-              weir_libevent_lib.extract_objects(weir_libevent_stream_sources)],
-    include_directories: [weir_openssl_include, weir_libevent_include],
-    dependencies: [unit_dep, libevent_dep, openssl_dep]), suite: 'unit')
+    objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources),
+    include_directories: weir_openssl_include,
+    dependencies: [checked_streams_dep, openssl_dep]), suite: 'unit')
 endif
