@@ -71,8 +71,8 @@ static ssize_t finish(struct tls *tls, ssize_t result)
     const bool is_idle = !SSL_in_init(tls->ssl) && !is_amid_record(tls);
 
     /* Memory that `unread` doesn't show could stay for good, since nothing would hasten the read
-     * that frees it. SSL_MODE_RELEASE_BUFFERS misses what a handshake or close_notify leaves. Before
-     * 3.0.14, SSL_free_buffers itself doesn't check that no record is partly read. */
+     * that frees it. SSL_MODE_RELEASE_BUFFERS misses what a handshake or close_notify leaves.
+     * Before 3.0.14, SSL_free_buffers itself doesn't check that no record is partly read. */
     if (is_idle)
         (void)SSL_free_buffers(tls->ssl);
     tls->transport.unread = is_idle ? 0 : RECORD_MAX + wire_unread(&tls->wire);

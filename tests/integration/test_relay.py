@@ -2,8 +2,10 @@
 
 import os
 import random
+import resource
 import socket
 import subprocess
+import time
 import unittest
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +17,11 @@ def send_all(connection, data):
 
 def receive_all(connection):
     return b"".join(iter(lambda: connection.recv(1 << 20), b""))
+
+
+def setUpModule():
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 class Relay(unittest.TestCase):
@@ -45,6 +52,19 @@ class Relay(unittest.TestCase):
             threads.submit(send_all, server, down)
             arrived = threads.submit(receive_all, server)
             self.assertTrue(receive_all(client) == down and arrived.result() == up)
+        self.assert_exits_saying("")
+
+    def test_a_crowd_gets_through_after_the_targets_queue_was_full(self):
+        request = random.Random(3).randbytes(60000)
+        count = min(1500, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2 - 50)
+        self.target.listen(0)
+        for _ in range(count):
+            send_all(self.enterContext(socket.create_connection(self.address)), request)
+        time.sleep(0.2)
+        self.target.listen(count)
+        for _ in range(count):
+            with self.target.accept()[0] as server:
+                self.assertTrue(receive_all(server) == request)
         self.assert_exits_saying("")
 
     def test_a_target_that_refuses_resets_the_client(self):

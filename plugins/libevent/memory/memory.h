@@ -38,7 +38,7 @@ struct memory_state {
 
     size_t holders; /* Streams that kept bytes when they last went idle. */
 
-    /* The one stream that may go on whatever the headroom, or NULL. */
+    /* The one stream whose handshake may begin whatever the headroom, or NULL. */
     const weir_stream *reserve_user;
     uint64_t reserve_taken_at;
 

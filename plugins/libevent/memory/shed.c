@@ -103,13 +103,15 @@ static struct shed_state exchange_reports(weir_loop *loop, uint32_t wait_ms, siz
 
 /* ---- Who is stalled ---- */
 
-/* True if it is not the stream's peer that keeps it from going on: it waits its turn to open, or is
- * paused in the middle of a record, as for a stream that may itself be stalled. */
+/* True if the peer isn't what keeps the stream from going on. It waits its turn to open, or all
+ * that it holds is part of a record that it isn't reading, as while the stream that it feeds is
+ * full. */
 static bool is_kept_by_us(const weir_stream *stream)
 {
     if (!stream_is_open(stream))
         return stream_is_waiting(stream);
-    return stream->paused && !length_of(stream->input) && !stream_queued(stream);
+    return (stream->paused || stream_is_waiting(stream)) && !length_of(stream->input) &&
+           !stream_queued(stream);
 }
 
 /* True if the stream has held bytes for the delay, and neither it nor its peer let go of any. */

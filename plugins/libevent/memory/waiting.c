@@ -22,7 +22,8 @@
  *     a read by a stream that has left its quota of input unused    ..._OVER_QUOTA   the margin
  *
  * The *reserve* is the last quarter of the margin. Above it all such work goes on, and inside it
- * one stream at a time. Each wait is first come, first served.
+ * one stream at a time. TLS needs none of it to send or to shake hands: where the pool refuses, the
+ * OpenSSL plugin turns to malloc. Each wait is first come, first served.
  *
  * Any thread may free memory and none says so, so a loop with waiting streams looks by timer.
  */
@@ -43,9 +44,14 @@ enum {
 
     WAITER_CHECK_MS = 10,
     HOLDER_CHECK_MS = 100,
-    /* A stream whose peer stalls keeps the others from the reserve for no longer than this. */
+    /* A handshake whose peer stalls keeps the others from the reserve for no longer than this. */
     RESERVE_LOAN_MS = 100
 };
+
+static struct list *queue_for(weir_loop *loop, enum wait wait)
+{
+    return &loop->memory.queues[wait - FIRST_MEMORY_WAIT];
+}
 
 void weir__memory_init(struct memory_state *memory)
 {
@@ -159,7 +165,10 @@ static bool find_room(const weir_stream *stream, enum wait wait)
 
     if (memory->headroom >= headroom_needed(memory, wait))
         return true;
-    if (wait != WAIT_TO_RETRY && wait != WAIT_TO_SHAKE_HANDS_FOR_OUTPUT)
+    /* Retries go on until one is refused again, and is back in the queue that is being served. */
+    if (wait == WAIT_TO_RETRY)
+        return list_empty(queue_for(loop, wait));
+    if (wait != WAIT_TO_SHAKE_HANDS_FOR_OUTPUT)
         return false;
     if (!memory->reserve_user || loop->now >= memory->reserve_taken_at + RESERVE_LOAN_MS) {
         memory->reserve_user = stream;
@@ -202,11 +211,6 @@ void weir__memory_check_soon(weir_loop *loop)
 }
 
 /* ---- Beginning and ending a wait ---- */
-
-static struct list *queue_for(weir_loop *loop, enum wait wait)
-{
-    return &loop->memory.queues[wait - FIRST_MEMORY_WAIT];
-}
 
 static void leave_queue(weir_stream *stream)
 {

@@ -1,10 +1,12 @@
 """What takes too long for every run: gibibytes, a thousand clients, and every split on its own."""
 
+import contextlib
 import resource
+import time
 import unittest
 
 from conversations import CONVERSATIONS, converse
-from harness import MIB, OverTls, ServerTest, request
+from harness import KIB, MIB, PATIENCE, OverTls, ServerTest, filler, request
 from stalling import NOISE, check_stalled_readers, noise
 
 GIB = 1024 * MIB
@@ -47,6 +49,27 @@ class AtScale(ServerTest):
         for name, each in CONVERSATIONS.items():
             converse(self, server, {f"{name} at {at}": (each, [each.sent[:at], each.sent[at:]])
                                     for at in range(1, len(each.sent))})
+
+
+class Crowded(ServerTest):
+    def test_a_steady_download_outlives_stalled_clients_that_fill_the_cap(self):
+        server = self.serve("--hard-cap", 4 * MIB)
+        download = server.connect()
+        download.send(request(f"GET /bytes/{2**40}"))
+        download.take_head()
+        stallers = [server.connect(self.echo, narrow=True) for _ in range(2000)]
+        piece, began, first_shed, turn = filler(64 * KIB), time.monotonic(), None, 0
+        while not first_shed or time.monotonic() < first_shed + 3:
+            self.assertLess(time.monotonic(), began + 5 * PATIENCE, "nobody is shed")
+            self.assert_same_bytes(download.take(len(piece)), piece)
+            time.sleep(0.002)
+            turn += 1
+            for staller in stallers[turn % 20::20]:
+                try:
+                    with contextlib.suppress(BlockingIOError):
+                        staller.socket.send(piece)
+                except ConnectionError:
+                    first_shed = first_shed or time.monotonic()
 
 
 class AtScaleOverTls(OverTls, AtScale):

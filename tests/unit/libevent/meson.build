@@ -35,7 +35,8 @@ stream_fixture_dep = declare_dependency(link_whole: stream_fixture_lib, link_arg
   include_directories: include_directories('.'),
   dependencies: checked_streams_dep)
 
-foreach name : ['stream', 'endings', 'timeout', 'progress', 'memory', 'listener', 'relay', 'maintainer']
+foreach name : ['stream', 'endings', 'timeout', 'progress', 'memory', 'shed', 'listener', 'relay',
+                'maintainer']
   test(name == 'stream' ? name : 'stream_' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), dependencies: stream_fixture_dep),
     suite: 'unit')

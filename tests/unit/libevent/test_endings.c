@@ -1,6 +1,6 @@
 /* What reaches the program, and the peer, when a TCP connection ends badly. */
+#include <linux/tcp.h>
 #include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <poll.h>
 
 #include "stream_fixture.h"
@@ -438,6 +438,24 @@ TEST(a_reset_before_the_only_reply_has_arrived_is_no_success)
     assert_true(server.error < 0);
 }
 
+TEST(the_last_reply_of_a_lingering_close_shares_its_packet_with_the_end)
+{
+    struct recorder server = {0};
+    struct tcp_info before, after;
+
+    if (fixture_emulated())
+        skip(); /* qemu passes on only four bytes of TCP_INFO. */
+    recorder_open_tcp(&server);
+    getsockopt(server.peer.fd, IPPROTO_TCP, TCP_INFO, &before, &(socklen_t){sizeof before});
+    recorder_write(&server, REPLY);
+    weir_stream_close(server.stream, 1000);
+    TICK_UNTIL((peer_receive(&server.peer), server.peer.eof));
+    getsockopt(server.peer.fd, IPPROTO_TCP, TCP_INFO, &after, &(socklen_t){sizeof after});
+    assert_int_equal(server.peer.received, REPLY);
+    assert_int_equal(after.tcpi_segs_in - before.tcpi_segs_in, 1);
+    recorder_finish(&server);
+}
+
 /* ---- Through a relay ---- */
 
 static struct recorder front, back;
@@ -572,6 +590,7 @@ int main(void)
         STREAM_TEST(a_relay_that_gives_up_on_an_acknowledgement_leaves_the_reply_to_the_kernel),
         STREAM_TEST(a_write_timeout_says_how_long_a_cut_reply_waits_for_its_reader),
         STREAM_TEST(a_relay_that_is_full_ends_when_the_sender_resets),
+        STREAM_TEST(the_last_reply_of_a_lingering_close_shares_its_packet_with_the_end),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

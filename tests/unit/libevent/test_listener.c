@@ -226,6 +226,25 @@ TEST(a_refused_connection_goes_to_on_close)
     assert_true(recorder.opens == 0 && recorder.error == -ENOTCONN);
 }
 
+TEST(a_local_port_where_nobody_listens_always_refuses)
+{
+    int fd;
+
+    assert_int_equal(listen_anywhere(0, &fd, 1), 0);
+    learn_port(fd);
+    close(fd);
+    /* Linux gives odd ports to those who bind, and goes round the even ones for those who connect.
+     */
+    ip.sin_port = htons(ntohs(ip.sin_port) & ~1);
+    for (size_t tries = fixture_rounds(60000); tries; tries--) {
+        ip.sin_addr.s_addr = htonl(tries > 30000 ? INADDR_ANY : INADDR_LOOPBACK);
+        fd = weir_socket_connect(address, sizeof ip);
+        assert_int_equal(poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, 5000), 1);
+        assert_int_equal(option(fd, SOL_SOCKET, SO_ERROR), ECONNREFUSED);
+        close(fd);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -238,6 +257,7 @@ int main(void)
         STREAM_TEST(a_failure_at_any_step_leaves_no_socket_open),
         STREAM_TEST(output_waits_for_the_connection),
         STREAM_TEST(a_refused_connection_goes_to_on_close),
+        STREAM_TEST(a_local_port_where_nobody_listens_always_refuses),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

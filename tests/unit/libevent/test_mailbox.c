@@ -1,6 +1,8 @@
 /* Mailboxes and moves, step by step: both loops run on this thread. See test_moving_echo.c for
  * races.
  */
+#include <sys/wait.h>
+
 #include "stream_fixture.h"
 
 static struct event_base *far_base;
@@ -394,6 +396,71 @@ TEST(a_move_is_refused_across_pools_from_a_relay_and_to_a_destroyed_loop)
     fixture_finish(pool);
 }
 
+static void count_delivery(weir_stream *none, void *count)
+{
+    (void)none;
+    ++*(unsigned *)count;
+}
+
+static void note_readable(evutil_socket_t fd, short events, void *is_readable)
+{
+    (void)fd, (void)events;
+    *(bool *)is_readable = true;
+}
+
+/* Runs the child's copy of the loop until `end` is readable, and tells it how often that woke. */
+static void run_in_child(struct event_base *base, int end)
+{
+    unsigned wakes = 0;
+    bool is_over = false;
+
+    event_reinit(base);
+    event_base_once(base, end, EV_READ, note_readable, &is_over, NULL);
+    (void)!write(end, "", 1);
+    for (; !is_over; wakes++)
+        event_base_loop(base, EVLOOP_ONCE);
+    (void)!write(end, &wakes, sizeof wakes);
+    _exit(0);
+}
+
+TEST(a_forked_child_takes_none_of_its_parents_wake_ups)
+{
+    for (unsigned polls = 0; polls < 2; polls++) {
+        struct event_config *config = event_config_new();
+        unsigned delivered = 0, wakes;
+        int ends[2];
+
+        event_config_avoid_method(config, polls ? "epoll" : "poll");
+        struct event_base *base = event_base_new_with_config(config);
+        weir_loop *loop = weir_loop_create(base, env.pool);
+        weir_mailbox *mailbox = weir_loop_mailbox(loop);
+
+        assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM, 0, ends), 0);
+        const pid_t child = fork();
+
+        assert_true(child >= 0);
+        if (child == 0)
+            run_in_child(base, ends[1]);
+        assert_int_equal(read(ends[0], &wakes, 1), 1);
+        for (int i = 0; i < 300; i++) {
+            assert_int_equal(weir_mailbox_post(mailbox, count_delivery, &delivered), 0);
+            usleep(200);
+            event_base_loop(base, EVLOOP_NONBLOCK);
+        }
+        assert_int_equal(write(ends[0], "", 1), 1);
+        assert_int_equal(read(ends[0], &wakes, sizeof wakes), sizeof wakes);
+        assert_int_equal(waitpid(child, NULL, 0), child);
+        assert_int_equal(delivered, 300);
+        assert_in_range(wakes, 1, 2); /* Once to look for mail of its own, and once to leave. */
+        close(ends[0]);
+        close(ends[1]);
+        weir_mailbox_release(mailbox);
+        weir_loop_destroy(loop);
+        event_base_free(base);
+        event_config_free(config);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -411,6 +478,7 @@ int main(void)
         MAIL_TEST(a_stream_ends_once_wherever_its_move_is_cut_short),
         MAIL_TEST(a_stream_outlives_the_loop_that_it_is_leaving),
         MAIL_TEST(a_move_is_refused_across_pools_from_a_relay_and_to_a_destroyed_loop),
+        MAIL_TEST(a_forked_child_takes_none_of_its_parents_wake_ups),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

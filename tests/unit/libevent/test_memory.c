@@ -1,4 +1,4 @@
-/* Streams near the hard cap: shares, waiting, and the last resort. */
+/* Streams near the hard cap: quotas, and who waits. */
 #include "stream_fixture.h"
 
 TEST(memory_follows_the_bytes_when_they_come_one_a_packet)
@@ -164,111 +164,6 @@ TEST(a_stream_that_waits_can_be_closed)
     recorder_finish(&recorder);
 }
 
-TEST(a_hoarder_stops_before_newcomers_do_and_is_shed_only_if_allowed)
-{
-    struct recorder hoarder = {.input_use = KEEPS}, small = {.input_use = KEEPS}, newcomer = {0};
-
-    env_restart_capped(4 * MIB);
-    recorder_open(&small);
-    peer_flood(&small.peer, 1000);
-    recorder_open(&hoarder);
-    weir_stream_set_input_limit(hoarder.stream, 0);
-    peer_flood(&hoarder.peer, 8 * MIB);
-    recorder_open(&newcomer);
-    peer_flood(&newcomer.peer, 10 * KIB);
-    advance_clock(5000);
-    assert_true(newcomer.received == 10 * KIB && hoarder.closes == 0);
-    assert_true(loop_stats().waiting_streams == 1 && fixture_stats(env.pool).refusals == 0);
-    weir_loop_set_shed_delay(env.loop, 1000);
-    advance_clock(100);
-    assert_true(hoarder.error == -ENOBUFS && small.closes == 0 && loop_stats().shed_streams == 1);
-    recorder_finish(&hoarder);
-    recorder_finish(&small);
-    recorder_finish(&newcomer);
-}
-
-TEST(the_worst_holder_is_shed_for_a_stream_that_waits_on_another_loop)
-{
-    struct recorder worst = {0}, lesser = {0}, waiter = {0};
-    int fds[2];
-
-    env_restart_capped(8 * MIB);
-
-    weir_loop *other = weir_loop_create(env.base, env.pool);
-
-    weir_loop_set_shed_delay(env.loop, 1000);
-    weir_loop_set_shed_delay(other, 1000);
-    local_pair(fds);
-    recorder_open_on(&worst, other, fds);
-    recorder_open(&lesser);
-    recorder_open(&waiter);
-    recorder_write(&worst, 3 * MIB);
-    recorder_write(&lesser, 2 * MIB);
-    run_until_quiet();
-    leave_headroom(100 * KIB);
-    advance_clock(5000);
-    assert_int_equal(worst.closes, 0); /* Nobody waits. */
-    peer_flood(&waiter.peer, 10);
-    advance_clock(990);
-    assert_true(worst.closes == 0 && waiter.received == 0);
-    advance_clock(300);
-    assert_true(worst.error == -ENOBUFS && lesser.closes == 0 && waiter.received == 10);
-    release_filler();
-    recorder_finish(&worst);
-    recorder_finish(&lesser);
-    recorder_finish(&waiter);
-    weir_loop_destroy(other);
-}
-
-TEST(no_more_are_shed_than_it_takes)
-{
-    struct recorder holders[20] = {0}, waiter = {0};
-
-    env_restart_capped(8 * MIB);
-    weir_loop_set_shed_delay(env.loop, 100);
-    recorder_open(&waiter);
-    for (size_t i = 0; i < 20; i++) {
-        holders[i].input_use = KEEPS;
-        recorder_open(&holders[i]);
-        peer_flood(&holders[i].peer, 128 * KIB);
-    }
-    leave_headroom(200 * KIB);
-    peer_flood(&waiter.peer, 10);
-    advance_clock(1000);
-    assert_int_equal(waiter.received, 10);
-    assert_in_range(loop_stats().shed_streams, 1, 5);
-    release_filler();
-    for (size_t i = 0; i < 20; i++)
-        recorder_finish(&holders[i]);
-    recorder_finish(&waiter);
-}
-
-static void ask_for_too_much(struct recorder *recorder)
-{
-    assert_null(weir_buf_alloc(env.pool, 4 * MIB));
-    weir_stream_wait_for_memory(recorder->stream);
-}
-
-TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed)
-{
-    struct recorder holder = {.input_use = KEEPS}, greedy = {.input_use = KEEPS};
-
-    env_restart_capped(4 * MIB);
-    recorder_open(&holder);
-    peer_flood(&holder.peer, 100 * KIB);
-    recorder_open(&greedy);
-    greedy.after_callback = ask_for_too_much;
-    peer_flood(&greedy.peer, 10);
-    advance_clock(500);
-    weir_loop_set_shed_delay(env.loop, 1000);
-    advance_clock(480);
-    assert_int_equal(greedy.closes, 0);
-    advance_clock(40);
-    assert_true(greedy.error == -ENOBUFS && holder.closes == 0 && loop_stats().shed_streams == 1);
-    recorder_finish(&holder);
-    recorder_finish(&greedy);
-}
-
 static void release_all(weir_loop *loop, size_t bytes, void *unused)
 {
     (void)loop, (void)bytes, (void)unused;
@@ -326,6 +221,77 @@ TEST(a_transfer_passes_through_a_pool_far_smaller_than_it)
     assert_true(round_trip(plain_transport, 4 * MIB));
 }
 
+TEST(output_that_fills_the_pool_before_any_stream_opens_is_all_sent)
+{
+    static struct recorder senders[62];
+
+    env_restart_capped(16 * MIB);
+    for (size_t i = 0; i < COUNT_OF(senders); i++) {
+        int fds[2];
+
+        tcp_pair(fds);
+        recorder_attach(&senders[i], env.loop, plain_transport(fds[0], false));
+        senders[i].peer.fd = fds[1];
+        recorder_write(&senders[i], 256 * KIB);
+    }
+    exhaust_pool();
+    for (size_t i = 0; i < COUNT_OF(senders); i++) {
+        TICK_UNTIL((peer_drain(&senders[i].peer), senders[i].peer.received == 256 * KIB));
+        recorder_finish(&senders[i]);
+    }
+    release_filler();
+}
+
+TEST(a_client_whose_output_is_stuck_reads_though_others_wait)
+{
+    struct recorder client = {0}, idle_client = {0};
+
+    env_restart_capped(4 * MIB);
+    recorder_open(&client);
+    recorder_open(&idle_client);
+    weir_stream_set_watermarks(client.stream, 0, SIZE_MAX);
+    weir_stream_set_watermarks(idle_client.stream, 0, SIZE_MAX);
+    leave_headroom(MIB + 100 * KIB);
+    recorder_write(&client, MIB);
+    run_until_quiet();
+    leave_headroom(100 * KIB);
+    peer_flood(&client.peer, MIB);
+    peer_flood(&idle_client.peer, 10);
+    assert_true(client.received == MIB && idle_client.received == 0);
+    release_filler();
+    recorder_finish(&client);
+    recorder_finish(&idle_client);
+}
+
+static unsigned reads_so_far;
+
+static void note_order(struct recorder *recorder)
+{
+    recorder->offered = ++reads_so_far;
+}
+
+TEST(streams_that_wait_to_read_go_on_in_the_order_that_they_came)
+{
+    struct recorder readers[4] = {0};
+
+    env_restart_capped(4 * MIB);
+    for (size_t i = 0; i < 4; i++) {
+        recorder_open(&readers[i]);
+        readers[i].after_callback = note_order;
+    }
+    leave_headroom(100 * KIB);
+    for (size_t i = 0; i < 4; i++) {
+        if (i == 3)
+            release_filler();
+        peer_flood(&readers[i].peer, 10);
+    }
+    advance_clock(10);
+    for (size_t i = 0; i < 4; i++) {
+        assert_int_equal(readers[i].offered, i + 1);
+        recorder_finish(&readers[i]);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -337,13 +303,12 @@ int main(void)
         STREAM_TEST(reads_that_keep_failing_are_one_wait_though_input_is_left),
         STREAM_TEST(a_wait_goes_on_if_on_drain_resumes_and_on_read_is_refused_again),
         STREAM_TEST(a_stream_that_waits_can_be_closed),
-        STREAM_TEST(a_hoarder_stops_before_newcomers_do_and_is_shed_only_if_allowed),
-        STREAM_TEST(the_worst_holder_is_shed_for_a_stream_that_waits_on_another_loop),
-        STREAM_TEST(no_more_are_shed_than_it_takes),
-        STREAM_TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed),
         STREAM_TEST(an_idle_loop_makes_room_for_the_streams_of_another),
         STREAM_TEST(a_small_cap_does_not_cut_a_lone_streams_reads_to_scraps),
         STREAM_TEST(a_transfer_passes_through_a_pool_far_smaller_than_it),
+        STREAM_TEST(output_that_fills_the_pool_before_any_stream_opens_is_all_sent),
+        STREAM_TEST(a_client_whose_output_is_stuck_reads_though_others_wait),
+        STREAM_TEST(streams_that_wait_to_read_go_on_in_the_order_that_they_came),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

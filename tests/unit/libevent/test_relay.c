@@ -148,6 +148,62 @@ TEST(streams_that_cannot_be_relayed_are_left_alone)
     recorder_finish(&right);
 }
 
+static void count_own_context(weir_stream *stream, void *count)
+{
+    *(unsigned *)count += weir_stream_context(stream) == (stream == left.stream ? &left : &right);
+}
+
+TEST(relayed_streams_keep_the_programs_contexts)
+{
+    unsigned count = 0;
+
+    open_both(local_pair);
+
+    weir_relay *relay = start_relay();
+
+    weir_loop_visit(env.loop, count_own_context, &count);
+    assert_int_equal(count, 2);
+    weir_relay_destroy(relay);
+    close_peers();
+}
+
+static bool upstream_answers;
+
+static int open_when_told(weir_transport *transport)
+{
+    transport->flags = upstream_answers ? 0 : WEIR_TRANSPORT_NEEDS_INPUT;
+    return upstream_answers ? 0 : -EAGAIN;
+}
+
+TEST(nothing_is_read_for_a_stream_that_is_not_open)
+{
+    int fds[2];
+
+    left = right = (struct recorder){0};
+    recorder_open(&left);
+    local_pair(fds);
+
+    weir_transport *transport = plain_transport(fds[0], true);
+    weir_transport_ops ops = *transport->ops;
+
+    ops.open = open_when_told;
+    transport->ops = &ops;
+    recorder_attach(&right, env.loop, transport);
+    right.peer.fd = fds[1];
+
+    weir_relay *relay = start_relay();
+
+    peer_flood(&left.peer, 60000);
+    advance_clock(1000);
+    assert_int_equal(loop_stats().read_bytes, 0);
+    upstream_answers = true;
+    peer_send(&right.peer, 1);
+    peer_drain(&right.peer);
+    assert_int_equal(right.peer.received, 60000);
+    weir_relay_destroy(relay);
+    close_peers();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -158,6 +214,8 @@ int main(void)
         STREAM_TEST(a_timeout_resets_both),
         STREAM_TEST(destroying_the_loop_cancels_a_relay_once),
         STREAM_TEST(streams_that_cannot_be_relayed_are_left_alone),
+        STREAM_TEST(relayed_streams_keep_the_programs_contexts),
+        STREAM_TEST(nothing_is_read_for_a_stream_that_is_not_open),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

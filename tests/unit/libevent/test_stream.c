@@ -546,6 +546,78 @@ TEST(bytes_pass_intact_one_a_system_call)
     assert_true(round_trip(plain_transport, 1000));
 }
 
+static unsigned others_told;
+
+static void tell(weir_stream *stream, void *leaver)
+{
+    others_told += stream != leaver;
+}
+
+static void tell_the_others(struct recorder *recorder)
+{
+    if (recorder->closes)
+        weir_loop_visit(env.loop, tell, recorder->stream);
+}
+
+TEST(on_close_may_visit_the_others_while_the_loop_is_destroyed)
+{
+    struct recorder recorders[3] = {0};
+
+    for (int i = 0; i < 3; i++) {
+        recorders[i].after_callback = tell_the_others;
+        recorder_open(&recorders[i]);
+    }
+    weir_loop_destroy(env.loop);
+    env.loop = NULL;
+    assert_int_equal(others_told, 2 + 1);
+    for (int i = 0; i < 3; i++) {
+        assert_true(recorders[i].closes == 1 && recorders[i].error == -ECANCELED);
+        recorder_finish(&recorders[i]);
+    }
+}
+
+static void visit_again(weir_stream *stream, void *visits)
+{
+    (void)stream;
+    weir_loop_visit(env.loop, visit_and_destroy_victim, visits);
+}
+
+TEST(a_visit_inside_a_visit_may_destroy_the_outer_ones_next_stream)
+{
+    struct recorder recorders[3] = {0};
+    unsigned visits = 0;
+
+    for (int i = 0; i < 3; i++)
+        recorder_open(&recorders[i]);
+    victim = &recorders[1];
+    calls_to_spare = 0;
+    weir_loop_visit(env.loop, visit_again, &visits);
+    assert_int_equal(visits, 2 * 2);
+    for (int i = 0; i < 3; i++)
+        recorder_finish(&recorders[i]);
+}
+
+TEST(long_messages_come_back_whole_from_a_socket_that_carries_messages)
+{
+    static const int types[] = {SOCK_SEQPACKET, SOCK_DGRAM};
+
+    for (size_t i = 0; i < COUNT_OF(types); i++) {
+        struct recorder echo = {.input_use = ECHOES};
+        int fds[2];
+
+        assert_int_equal(socketpair(AF_UNIX, types[i] | SOCK_NONBLOCK, 0, fds), 0);
+        recorder_open_on(&echo, env.loop, fds);
+        for (int n = 0; n < 5; n++)
+            assert_int_equal(peer_send(&echo.peer, 20000), 20000);
+        peer_drain(&echo.peer);
+        assert_int_equal(echo.peer.received, 5 * 20000);
+        weir_stream_close(echo.stream, 0);
+        run_until_quiet();
+        assert_true(echo.closes == 1 && echo.error == 0);
+        recorder_finish(&echo);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -581,6 +653,9 @@ int main(void)
         STREAM_TEST(a_reset_at_any_system_call_ends_every_stream),
         STREAM_TEST(a_socket_that_cannot_be_watched_waits_or_ends),
         STREAM_TEST(bytes_pass_intact_one_a_system_call),
+        STREAM_TEST(on_close_may_visit_the_others_while_the_loop_is_destroyed),
+        STREAM_TEST(a_visit_inside_a_visit_may_destroy_the_outer_ones_next_stream),
+        STREAM_TEST(long_messages_come_back_whole_from_a_socket_that_carries_messages),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -193,6 +193,23 @@ TEST(a_stream_is_not_shed_for_bytes_that_are_in_a_file)
     recorder_finish(&waiter);
 }
 
+TEST(a_head_a_short_file_and_a_trailer_are_one_write)
+{
+    struct recorder recorder = {0};
+    int fds[2];
+
+    fixture_tcp_ends(fds);
+    recorder_open_on(&recorder, env.loop, fds);
+    recorder_write(&recorder, HEAD);
+    close(recorder_write_file(&recorder, 900));
+    recorder_write(&recorder, HEAD);
+    system_count(CALL_SEND);
+    run_until_quiet();
+    assert_int_equal(system_count(CALL_SEND), 1);
+    assert_int_equal(peer_receive(&recorder.peer), HEAD + 900 + HEAD);
+    recorder_finish(&recorder);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -201,6 +218,7 @@ int main(void)
         STREAM_TEST(a_reset_in_the_middle_of_sendfile_ends_the_input_only_if_the_peer_had),
         STREAM_TEST(a_piece_that_finds_no_memory_is_read_later),
         STREAM_TEST(a_stream_is_not_shed_for_bytes_that_are_in_a_file),
+        STREAM_TEST(a_head_a_short_file_and_a_trailer_are_one_write),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -212,6 +212,29 @@ TEST(a_child_that_leaves_a_full_terminal_gives_its_last_words_and_then_epipe)
     assert_exits_cleanly(child);
 }
 
+TEST(the_next_program_in_a_pipeline_can_write_more_than_the_pipe_holds)
+{
+    struct recorder first = {0};
+    char bytes[4096];
+    size_t total = 0;
+    int ends[2];
+
+    assert_int_equal(pipe2(ends, O_CLOEXEC), 0);
+    attach(&first, dup(ends[1]));
+    recorder_write(&first, 10);
+    weir_stream_close(first.stream, 0);
+    TICK_UNTIL(first.closes);
+
+    const pid_t next = spawn("exec head -c 500000", open("/dev/zero", O_RDONLY), ends[1]);
+
+    usleep(100000); /* It fills the pipe, and must then wait. */
+    for (ssize_t length; (length = read(ends[0], bytes, sizeof bytes)) > 0;)
+        total += (size_t)length;
+    assert_int_equal(total, 10 + 500000);
+    assert_exits_cleanly(next);
+    close(ends[0]);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -224,6 +247,7 @@ int main(void)
         STREAM_TEST(writing_to_a_pipes_reading_end_is_an_error),
         STREAM_TEST(a_child_on_a_terminal_is_heard_to_its_end),
         STREAM_TEST(a_child_that_leaves_a_full_terminal_gives_its_last_words_and_then_epipe),
+        STREAM_TEST(the_next_program_in_a_pipeline_can_write_more_than_the_pipe_holds),
     };
 
     signal(SIGPIPE, SIG_DFL);

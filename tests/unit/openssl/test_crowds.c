@@ -476,7 +476,7 @@ static void run_plan(struct plan chosen)
         for (size_t count = started ? draw(40) : crowd - draw(crowd / 4 + 1);
              count && started < crowd; count--)
             start_task(&tasks[started++]);
-        if (plan.cache && draw(4) == 0)
+        if (plan.cache && weir_pool_headroom(env.pool) > plan.cap / 4)
             fill_cache(4);
         if (plan.hiccup && now_ms == HICCUP_MS)
             assert_int_equal(listen(listener, CROWD_MOST), 0);

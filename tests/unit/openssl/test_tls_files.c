@@ -92,6 +92,39 @@ TEST(a_pipe_is_refused_at_once_and_left_as_it_was)
     close(ends[1]);
 }
 
+TEST(a_file_that_shrinks_before_an_upgrade_is_a_reset_to_the_peer)
+{
+    struct recorder recorder = {0};
+
+    recorder_open_tcp(&recorder);
+
+    const int file = queue_file(&recorder, FILE_LENGTH);
+
+    assert_int_equal(
+        weir_stream_upgrade(recorder.stream,
+                            weir_tls_upgrade_create(env.pool, server_context, WEIR_TLS_SERVER)),
+        0);
+    assert_int_equal(ftruncate(file, 50000), 0);
+    TICK_UNTIL((peer_receive(&recorder.peer), recorder.peer.error || recorder.peer.eof));
+    assert_true(recorder.error == -ENODATA && recorder.peer.error == ECONNRESET);
+    part(NULL, &recorder);
+    close(file);
+}
+
+TEST(records_pass_whole_over_a_socket_that_carries_messages)
+{
+    struct recorder client = {.to_send = MIB}, server = {0};
+    int fds[2];
+
+    assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, fds), 0);
+    recorder_attach(&client, env.loop, tls_transport(fds[0], true));
+    recorder_attach(&server, env.loop, tls_transport(fds[1], false));
+    run_until_quiet();
+    assert_true(server.received == MIB && server.eofs == 1);
+    recorder_finish(&client);
+    recorder_finish(&server);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -99,6 +132,8 @@ int main(void)
         STREAM_TEST(a_file_that_shrinks_ends_its_stream_with_no_close_notify),
         STREAM_TEST(a_file_that_is_queued_before_an_upgrade_goes_out_plain),
         STREAM_TEST(a_pipe_is_refused_at_once_and_left_as_it_was),
+        STREAM_TEST(a_file_that_shrinks_before_an_upgrade_is_a_reset_to_the_peer),
+        STREAM_TEST(records_pass_whole_over_a_socket_that_carries_messages),
     };
 
     signal(SIGPIPE, SIG_IGN); /* The plain SSL answers a cut with an alert. */

@@ -293,6 +293,111 @@ TEST(a_crowd_of_hellos_does_not_starve_an_established_stream)
     part(client, &established);
 }
 
+static int fall_back_after_a_missing_file(SSL *ssl, int *alert, void *unused)
+{
+    (void)alert, (void)unused;
+    assert_int_equal(SSL_use_certificate_chain_file(ssl, "/no/such/file"), 0);
+    return SSL_TLSEXT_ERR_OK;
+}
+
+static void leave_an_error(const SSL *ssl, int where, int value)
+{
+    (void)ssl, (void)where, (void)value;
+    ERR_raise(ERR_LIB_USER, 1);
+}
+
+TEST(an_error_that_a_callback_recovered_from_fails_nothing)
+{
+    struct recorder server = {0};
+
+    SSL_CTX_set_tlsext_servername_callback(server_context, fall_back_after_a_missing_file);
+    recorder_attach_tls(&server, false);
+    /* Without one, OpenSSL builds a chain, and happens to clear its errors. */
+    assert_true(SSL_add1_chain_cert(ssl_of(&server), SSL_get_certificate(ssl_of(&server))));
+
+    SSL *ssl = meet(&server);
+
+    SSL_CTX_set_tlsext_servername_callback(server_context, NULL);
+    assert_true(server.opens == 1 && server.closes == 0);
+    SSL_set_info_callback(ssl_of(&server), leave_an_error);
+    say(ssl, &server.peer, 10);
+    SSL_shutdown(ssl);
+    run_until_quiet();
+    assert_true(server.received == 10 && server.eofs == 1 && server.closes == 0);
+    part(ssl, &server);
+}
+
+TEST(a_refused_certificate_is_the_error_however_much_was_being_sent)
+{
+    for (unsigned closes = 0; closes < 2; closes++) {
+        for (size_t length = 100; length < 8 * MIB; length += 4 * MIB) {
+            struct recorder client = {0}, server = {0};
+            int fds[2];
+
+            tcp_pair(fds);
+            recorder_attach(&client, env.loop, tls_transport(fds[0], true));
+            recorder_attach(&server, env.loop, tls_transport(fds[1], false));
+            SSL_set_verify(ssl_of(&server), SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT,
+                           NULL);
+            recorder_write(&client, length);
+            if (closes && length > MIB)
+                weir_stream_close(client.stream, 1000);
+            TICK_UNTIL(client.closes && server.closes);
+            assert_int_equal(client.error, -EPROTO);
+        }
+    }
+}
+
+TEST(a_pool_with_no_byte_left_keeps_no_output_from_being_sent)
+{
+    for (int is_client = 0; is_client < 2; is_client++) {
+        struct recorder recorder = {0};
+
+        env_restart_capped(4 * MIB);
+        recorder_attach_tls(&recorder, is_client);
+        recorder_write(&recorder, MIB);
+        exhaust_pool();
+
+        SSL *ssl = meet(&recorder);
+
+        hear(ssl, &recorder.peer);
+        assert_int_equal(recorder.peer.received, MIB);
+        release_filler();
+        part(ssl, &recorder);
+    }
+}
+
+TEST(at_the_cap_handshakes_begin_one_at_a_time_and_only_for_output)
+{
+    struct recorder idle = {0}, clients[3] = {0};
+    char hello[1];
+
+    env_restart_capped(4 * MIB);
+    recorder_attach_tls(&idle, true);
+    for (size_t i = 0; i < 3; i++) {
+        recorder_attach_tls(&clients[i], true);
+        recorder_write(&clients[i], 10);
+        weir_stream_set_timeout(clients[i].stream, WEIR_TIMEOUT_WRITE, i ? 50 : 0);
+    }
+    leave_headroom(16 * KIB);
+    advance_clock(90);
+    assert_int_equal(read(clients[0].peer.fd, hello, 1), 1);
+    assert_true(SSL_in_before(ssl_of(&clients[1])) && !clients[1].timeouts[WEIR_TIMEOUT_WRITE]);
+    advance_clock(20); /* The first one's peer has stalled, so the second begins too. */
+    assert_true(!SSL_in_before(ssl_of(&clients[1])) && SSL_in_before(ssl_of(&clients[2])));
+
+    SSL *ssl = meet(&clients[1]);
+
+    hear(ssl, &clients[1].peer);
+    assert_int_equal(clients[1].peer.received, 10);
+    assert_true(!SSL_in_before(ssl_of(&clients[2])) && SSL_in_before(ssl_of(&idle)));
+    release_filler();
+    recorder_finish(&idle);
+    recorder_finish(&clients[0]);
+    recorder_finish(&clients[2]);
+    part(ssl, &clients[1]);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -307,6 +412,10 @@ int main(void)
         STREAM_TEST(a_client_that_closes_delivers_everything_though_tickets_come_late),
         STREAM_TEST(near_the_cap_a_handshake_outlasts_the_shed_delay_but_not_for_ever),
         STREAM_TEST(a_crowd_of_hellos_does_not_starve_an_established_stream),
+        STREAM_TEST(an_error_that_a_callback_recovered_from_fails_nothing),
+        STREAM_TEST(a_refused_certificate_is_the_error_however_much_was_being_sent),
+        STREAM_TEST(a_pool_with_no_byte_left_keeps_no_output_from_being_sent),
+        STREAM_TEST(at_the_cap_handshakes_begin_one_at_a_time_and_only_for_output),
     };
 
     signal(SIGPIPE, SIG_IGN); /* For the plain SSLs. */
