@@ -147,10 +147,13 @@ TEST(a_stream_that_goes_on_sending_is_not_shed_and_shields_no_stalled_one)
                 queue_buffer(&sender, blob);
             advance_clock(100);
             discard_input(&sender.peer);
+            run_until_quiet();
             if (!loop_stats().shed_streams)
                 leave_headroom(100 * KIB);
         }
-        assert_true(newcomer.received == 10 && sender.closes == 0 && loop_stats().shed_streams > 0);
+        assert_int_equal(sender.closes, 0);
+        assert_true(loop_stats().shed_streams > 0);
+        assert_int_equal(newcomer.received, 10);
         release_filler();
         weir_buf_release(blob);
         for (size_t i = 0; i < COUNT_OF(stalled); i++)

@@ -15,7 +15,8 @@
 enum {
     CROWD_MOST = 2000,
     SHED_DELAY_MS = 400,
-    TIMEOUT_MS = 5000,
+    WRITE_TIMEOUT_MS = 4000,
+    IDLE_TIMEOUT_MS = 20000, /* It also runs while a stream waits behind the rest of the crowd. */
     DAWDLE_MOST_MS = 20,
     HICCUP_MS = 50,
     RUNNING = 1
@@ -237,8 +238,8 @@ static void attach(struct end *end, weir_loop *loop, int fd)
     if (end->recorder.input_use != ECHOES)
         weir_stream_set_watermarks(stream, 32 * KIB, SIZE_MAX);
     if (!end->is_peer) {
-        weir_stream_set_timeout(stream, WEIR_TIMEOUT_WRITE, TIMEOUT_MS);
-        weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE, TIMEOUT_MS);
+        weir_stream_set_timeout(stream, WEIR_TIMEOUT_WRITE, WRITE_TIMEOUT_MS);
+        weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE, IDLE_TIMEOUT_MS);
     } else if (plan.dawdling) {
         end->recorder.after_callback = dawdle;
     }
