@@ -3,8 +3,8 @@
 source "$(dirname "$0")/common.sh"
 
 # Quickest first.
-checks=(format shellcheck flake8 mypy layers headers model core gcc clang abi docs package tidy
-    released slow musl guest aarch64 coverage asan tsan valgrind fuzz)
+checks=(format shellcheck flake8 mypy layers headers model core gcc clang abi growth docs package
+    tidy released slow musl guest aarch64 coverage asan tsan valgrind fuzz)
 on_request=(bare-root deb)
 
 # A check's second line says what it does.

@@ -50,6 +50,11 @@ MAY_USE = {
     "loadtest": PUBLIC_API,
     "docs/examples": PUBLIC_API,
 }
+# Files that may call each other: a stream's turn reaches them all, and each may ask for another.
+# Against every other file they count as one.
+TURN = {Path(f"plugins/libevent/{name}.c") for name in (
+    "stream/turn", "stream/input", "stream/output", "stream/lifecycle", "stream/readiness",
+    "stream/timeouts", "stream/stream", "memory/waiting", "mail/inbox", "mail/mailbox")}
 OUTSIDE_LIBRARIES = {"event2/": "libevent", "event.h": "libevent", "openssl/": "OpenSSL"}
 INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')
 
@@ -121,13 +126,24 @@ def call_faults(objects: dict[Path, Path]) -> Iterator[str]:
         for target, name in targets.items():
             if layer_of(target) not in (layer, *MAY_USE[layer]):
                 yield f"{source}: {layer} must not call {name}, from {target}"
+    yield from circle_faults(uses)
+
+
+def circle_faults(uses: dict[Path, dict[Path, str]]) -> Iterator[str]:
+    def node(source: Path) -> str:
+        return "a stream's turn" if source in TURN else str(source)
+
+    calls: dict[str, dict[str, str]] = defaultdict(dict)
+    for source, targets in uses.items():
+        for target, name in targets.items():
+            if node(source) != node(target):
+                calls[node(source)][node(target)] = f"{source} calls {name}, from {target}"
     try:
-        graphlib.TopologicalSorter(uses).prepare()
+        graphlib.TopologicalSorter(calls).prepare()
     except graphlib.CycleError as error:
         circle = error.args[1][::-1]
         yield "these files call each other in a circle:" + "".join(
-            f"\n  {source} calls {uses[source][target]}, from {target}"
-            for source, target in zip(circle, circle[1:]))
+            f"\n  {calls[caller][callee]}" for caller, callee in zip(circle, circle[1:]))
 
 
 def main(build: str, *sources: str) -> str | None:

@@ -91,7 +91,11 @@ static ssize_t finish_sending(struct tls *tls, ssize_t result)
 {
     if (result < 0 && (tls->outcome < 0 || tls->wire.socket->flags & WEIR_TRANSPORT_STILL_READS))
         set_flag(tls, WEIR_TRANSPORT_STILL_READS, true);
-    return finish(tls, result);
+    /* Sending reads only to finish a handshake message, and a whole record leaves no buffer. */
+    if (result < 0 || tls->transport.unread || tls->notified)
+        return finish(tls, result);
+    tls->transport.unsent = wire_queued(&tls->wire);
+    return result;
 }
 
 static int fail(struct tls *tls)

@@ -9,6 +9,11 @@ layers=$PWD/tools/layers.py
 build build/check/layers -Dbuildtype=plain -Dtests=false
 sources '^(lib|plugins|server|loadtest|docs)/.*\.[ch]$' | xargs python3 "$layers" build/check/layers
 
+# Only a stream's lifecycle writes its state.
+writers=$(sources '^plugins/libevent/.*\.[ch]$' |
+    xargs grep -lE -e '->state(\.[a-z]+)? *([-+|&^]?=[^=]|\+\+|--)')
+[[ $writers == plugins/libevent/stream/lifecycle.c ]] || die "a stream's state is written by: $writers"
+
 # must_find MESSAGE FILE:CALLEE...: in a made-up tree, each FILE.c defines a function of its own name
 # that calls CALLEE, and includes nothing. The check has to fail there, and say MESSAGE.
 must_find() (
@@ -32,3 +37,5 @@ must_find 'arena must not call high' lib/pool/arena/low:high lib/pool/reclaim/hi
 must_find 'pool must not call high' lib/pool/low:high lib/buffer/high:elsewhere
 must_find 'in a circle' lib/pool/cache/one:two lib/pool/cache/two:three lib/pool/cache/three:one
 must_find 'in a circle' lib/pool/arena/low:high lib/pool/reclaim/high:low
+must_find 'in a circle' plugins/libevent/stream/turn:relay plugins/libevent/relay:input \
+    plugins/libevent/stream/input:elsewhere

@@ -40,10 +40,11 @@ WEIR_API void weir_loop_destroy(weir_loop *loop);
 
 /**
  * Allows the last resort. Once streams have waited `ms` for memory, on this loop or another, the
- * loop ends its streams that hold the most bytes, with -ENOBUFS, until reading can go on. It spares
- * any that has held bytes for less than `ms`, or five times that in a handshake. A stream
- * that is refused memory for that long while others can read is itself ended so. With 0, the
- * default, streams wait for as long as their timeouts allow.
+ * loop ends stalled streams with -ENOBUFS until reading can go on, first those whose end frees the
+ * most. A stream is stalled if it has held bytes and let go of none for `ms`, or five times that
+ * while it opens. One whose end would free nothing is spared. A stream that is refused memory for
+ * that long while others can read is itself ended so. With 0, the default, streams wait for as long
+ * as their timeouts allow.
  */
 WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
 
@@ -67,7 +68,8 @@ typedef void weir_stream_fn(weir_stream *stream, void *context);
 
 /**
  * Calls `visit` now for each of the loop's streams, closing ones included, with the `context` given
- * here. It may do what a callback may, except call this again. Streams that it creates are skipped.
+ * here. It may do what a callback may, and may call this again. Streams that it creates are
+ * skipped.
  */
 WEIR_API void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *context);
 
@@ -234,7 +236,8 @@ WEIR_API void weir_stream_resume(weir_stream *stream);
 
 /**
  * Call this when a callback can't go on for lack of memory. Reading stops until the pool has room;
- * then `on_read` is called if input was left, and `on_drain` if little enough is queued.
+ * then `on_read` is called if input was left, and `on_drain` if little enough is queued. A stream
+ * that isn't open yet goes on opening, and `on_drain` follows that.
  */
 WEIR_API void weir_stream_wait_for_memory(weir_stream *stream);
 
@@ -265,7 +268,7 @@ WEIR_API int weir_stream_set_handlers(weir_stream *stream, const weir_stream_han
  */
 WEIR_API int weir_stream_upgrade(weir_stream *stream, weir_transport *transport);
 
-/** Returns the context that the stream's callbacks get. */
+/** Returns the context that you last gave the stream, which stays while it is in a relay. */
 WEIR_API void *weir_stream_context(const weir_stream *stream);
 
 /** Returns the stream's transport, for its `fd` or its SSL. The stream still owns it. */
@@ -278,6 +281,7 @@ WEIR_API weir_transport *weir_stream_transport(const weir_stream *stream);
 /**
  * Starts to connect, from any thread, and returns the socket or a negative errno. Give it to a
  * transport and a stream at once: output waits, and the outcome goes to `on_open` or `on_close`.
+ * The socket is never connected to itself, as TCP may do on a local port where nobody listens.
  */
 WEIR_API int weir_socket_connect(const struct sockaddr *address, socklen_t length);
 
@@ -330,7 +334,8 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
 
 /**
  * Takes over two streams of one loop, with the input and output that they hold. Their handlers and
- * input limits are replaced; their timeouts stay. `on_done` may be NULL.
+ * input limits are replaced; their timeouts and contexts stay. `on_done` may be NULL. Neither is
+ * read from until the other is open.
  *
  * If one side's connection is lost, the other is first sent all that came from it. It is then
  * closed if those bytes were complete. If they were cut it is reset, so that they don't look
