@@ -127,8 +127,8 @@ static uint32_t ms_left_to_resume(const weir_stream *stream)
     if (!partner)
         return 0;
     /* After EPIPE the input wasn't cut, and is passed on however slowly. */
-    if (stream->error == -EPIPE)
-        return UINT32_MAX;
+    if (stream->link_error == -EPIPE)
+        return FOR_GOOD;
     const uint32_t patience = patience_with(partner);
 
     return patience - (uint32_t)smaller(ms_since_progress(stream), patience);

@@ -14,7 +14,7 @@ build_release() {
     git archive "$1" | tar -x -C "$2"
     quietly meson setup "$2/build" "$2" -Dauto_features=enabled
     mapfile -t programs < <(ninja -C "$2/build" -t targets all |
-        sed -En 's,^((server|docs/examples|tests/(integration|misuse))/.*): c_LINKER$,\1,p')
+        sed -En 's,^((server|docs/examples|tests/(integration|misuse|unload))/.*): c_LINKER$,\1,p')
     compile "$2/build" "${programs[@]}" "${LIBRARIES[-1]}.so"
     local -x PKG_CONFIG_PATH=$2/build/meson-uninstalled
     pkg-config --cflags --libs weir-libevent weir-openssl |

@@ -75,7 +75,7 @@ static void arrive(weir_mailbox *mailbox)
         return;
     }
     stream->loop->now = clock_ms();
-    weir__stream_ring_in(stream, UINT32_MAX); /* Its timeouts run on. */
+    weir__stream_ring_in(stream, FOR_GOOD); /* Its timeouts run on. */
     if (mailbox->on_arrival)
         mailbox->on_arrival(stream, stream->context);
 }

@@ -33,7 +33,7 @@ static inline bool is_after_refusal(enum wait wait)
 struct memory_state {
     /* How the pool stood when the loop last looked, which it does once a turn. */
     size_t headroom;
-    size_t margin; /* Reading stops about this far short of the hard cap. */
+    size_t margin; /* The last part of the hard cap, in which streams begin to wait. */
     size_t quota;  /* The most that one stream should read or queue. */
 
     size_t holders; /* Streams that kept bytes when they last went idle. */
@@ -72,7 +72,7 @@ struct shed_state {
     size_t most_to_free;
 };
 
-/* The program is asked for room a whole margin before any stream has to wait. */
+/* The program is asked for room a whole margin before any read has to wait. */
 static inline size_t ample_headroom(const struct memory_state *memory)
 {
     return 2 * memory->margin;

@@ -121,7 +121,7 @@ static bool is_stalled(const weir_stream *stream)
         (uint64_t)stream->loop->shed.delay_ms * (stream_is_open(stream) ? 1 : OPENING_DELAYS);
 
     if (!delay || !stream_is_live(stream) || !stream->holds_bytes || is_kept_by_us(stream) ||
-        stream_now(stream) - stream->released_at < delay)
+        stream_now(stream) - stream->stalled_since < delay)
         return false;
     return !stream_queued(stream) || weir__stream_ms_since_progress(stream) >= delay;
 }
@@ -222,7 +222,7 @@ static void take_census(weir_loop *loop, struct census *census)
     for (struct list *at = loop->streams.prev; at != &loop->streams; at = at->prev) {
         weir_stream *stream = STREAM_OF(at, in_loop);
 
-        if (stream->wait >= FIRST_MEMORY_WAIT)
+        if (stream_waits_for_memory(stream))
             census->longest_wait_ms = (uint32_t)larger(census->longest_wait_ms,
                                                        stream_now(stream) - stream->waiting_since);
         if (!census->candidates || !is_stalled(stream))

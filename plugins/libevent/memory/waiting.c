@@ -2,29 +2,33 @@
  *
  * One rule keeps streams from waiting in a circle: work that frees memory never waits for memory,
  * and work that must take some in order to free more always has room. So each piece of work is
- * gated by what it does to memory, and by nothing else. `gate_of` sorts it, and `headroom_needed`
- * has the last column.
+ * gated by what it does to memory, and by nothing else. *Headroom* is what is free under the hard
+ * cap, and the *margin* is about the cap's last sixteenth.
  *
- *   work                                                            wait             goes on with
- *   --------------------------------------------------------------  ---------------  -------------
+ *   work                                                      WAIT_TO_...     needs headroom of
+ *   --------------------------------------------------------  --------------  -----------------
  *   frees
- *     a write, a connect, the flush before an upgrade               none
- *     a read that discards, or a lost stream's look ahead           none
+ *     a write, a connect, the flush before an upgrade         none
+ *     a read that discards, or a lost stream's look ahead     none
  *   takes, in order to free
- *     a handshake or a record that has begun                        none
- *     a read that the peer may await before it takes stuck output   none
- *     any of the above, after an allocation failed                  TO_RETRY         the reserve
- *     a new handshake that queued output waits behind               ..._FOR_OUTPUT   the reserve
+ *     a handshake or a record that has begun                  none
+ *     a read that the peer may await to take stuck output     none
+ *     any of the above, after an allocation failed            RETRY           none
+ *     a new handshake that queued output waits behind         ..._FOR_OUTPUT  none
  *   only takes
- *     a callback, after weir_stream_wait_for_memory                 TO_CALL_BACK     margin / 4
- *     any other read                                                TO_READ          margin / 2
- *     any other new handshake                                       TO_SHAKE_HANDS   and 64 KiB
- *     a read by a stream that has left its quota of input unused    ..._OVER_QUOTA   the margin
+ *     a callback, after weir_stream_wait_for_memory           CALL_BACK       margin / 4
+ *     any other read                                          READ            margin / 2
+ *     any other new handshake                                 SHAKE_HANDS     some 64 KiB more
+ *     a read that the program gets, if it left its quota      ..._OVER_QUOTA  the margin
  *
- * The *reserve* is the last quarter of the margin. Above it all such work goes on, and inside it
- * one stream at a time. TLS needs none of it to send or to shake hands: where the pool refuses, the
- * OpenSSL plugin turns to malloc. Each wait is first come, first served.
+ * The last row holds even for a record that has begun, since what is read would only be kept.
  *
+ * The last quarter of the margin is the *reserve*. Inside it, the two waits that need no headroom
+ * are served one stream at a time on each loop: retries until one is refused again, and a handshake
+ * when the last is done or has stalled. TLS can send and shake hands with no headroom at all, since
+ * the OpenSSL plugin turns to malloc where the pool refuses.
+ *
+ * Each wait has a queue, first come first served, and the queues are served in the order above.
  * Any thread may free memory and none says so, so a loop with waiting streams looks by timer.
  */
 #include "../stream/lifecycle.h"
@@ -126,7 +130,7 @@ static enum wait gate_of(const weir_stream *stream)
     const size_t left = length_of(stream->input);
 
     if (!stream_is_open(stream)) {
-        if (!stream_shakes_hands(stream) || transport->unread || transport->unsent)
+        if (!stream_shakes_hands(stream) || stream_has_begun_handshake(stream) || transport->unsent)
             return WAIT_NONE;
         return length_of(stream->output) ? WAIT_TO_SHAKE_HANDS_FOR_OUTPUT : WAIT_TO_SHAKE_HANDS;
     }
@@ -165,7 +169,7 @@ static bool find_room(const weir_stream *stream, enum wait wait)
 
     if (memory->headroom >= headroom_needed(memory, wait))
         return true;
-    /* Retries go on until one is refused again, and is back in the queue that is being served. */
+    /* serve_queue has taken the queue's streams out, so any that is in it was refused again. */
     if (wait == WAIT_TO_RETRY)
         return list_empty(queue_for(loop, wait));
     if (wait != WAIT_TO_SHAKE_HANDS_FOR_OUTPUT)
@@ -214,7 +218,7 @@ void weir__memory_check_soon(weir_loop *loop)
 
 static void leave_queue(weir_stream *stream)
 {
-    if (stream->wait >= FIRST_MEMORY_WAIT)
+    if (stream_waits_for_memory(stream))
         counter_add(&stream->loop->waiting_count, -1);
     list_remove(&stream->in_queue);
     stream->wait = WAIT_NONE;
@@ -224,7 +228,7 @@ static void join_queue(weir_stream *stream, enum wait wait)
 {
     weir_loop *loop = stream->loop;
 
-    if (stream->wait < FIRST_MEMORY_WAIT && !stream->retrying) {
+    if (!stream_waits_for_memory(stream) && !stream->retrying) {
         stream->waiting_since = (uint32_t)clock_ms();
         counter_add(&loop->memory_waits, 1);
     }
@@ -241,7 +245,7 @@ void weir__stream_stop_waiting(weir_stream *stream)
         stream->obstacle = OBSTACLE_NONE;
     if (is_after_refusal(stream->wait))
         stream->offer_due = stream->drain_due = true;
-    stream->retrying |= stream->wait >= FIRST_MEMORY_WAIT;
+    stream->retrying |= stream_waits_for_memory(stream);
     leave_queue(stream);
 }
 
@@ -278,7 +282,7 @@ static bool waits_in_vain(weir_stream *stream)
 static void wait_after_refusal(weir_stream *stream, enum wait wait)
 {
     /* Either wait ends by trying everything again, so the sooner one serves for both. */
-    if (is_after_refusal(stream->wait) && stream->wait <= wait)
+    if (stream->wait == WAIT_TO_RETRY || stream->wait == wait)
         return;
     if (waits_in_vain(stream)) {
         weir__stream_shed(stream);
@@ -309,11 +313,9 @@ void weir_stream_wait_for_memory(weir_stream *stream)
 
 void weir__memory_review(weir_stream *stream)
 {
-    const bool in_handshake = !stream_is_open(stream) && stream->transport->unread;
-
-    if (!in_handshake && !stream_is_waiting(stream))
+    if (!stream_has_begun_handshake(stream) && !stream_is_waiting(stream))
         give_back_reserve(stream);
-    if (stream->wait < FIRST_MEMORY_WAIT || stream->wait == WAIT_TO_RETRY)
+    if (!stream_waits_for_memory(stream) || stream->wait == WAIT_TO_RETRY)
         return;
     /* A stream that closes has no callback left to wait for. */
     if (stream->wait == WAIT_TO_CALL_BACK && !stream_is_closing(stream))
@@ -378,7 +380,7 @@ void weir__memory_note_idle(weir_stream *stream)
     if (holds_bytes == stream->holds_bytes)
         return;
     stream->holds_bytes = holds_bytes;
-    stream->released_at = stream_now(stream);
+    stream->stalled_since = stream_now(stream);
     stream->loop->memory.holders += holds_bytes ? 1 : (size_t)-1;
     weir__memory_keep_checking(stream->loop);
 }

@@ -50,7 +50,7 @@ static void offer_input(weir_stream *stream)
     stream->loop->now = clock_ms();
     /* Input that is used says nothing of output that is stuck. */
     if (stream->holds_bytes && !stream->obstacle && length_of(stream->input) < offered)
-        stream->released_at = stream_now(stream);
+        stream->stalled_since = stream_now(stream);
 }
 
 /* As the transport's read, but never takes a connection that was cut for one that ended. */
@@ -64,9 +64,9 @@ static ssize_t read_transport(weir_stream *stream, size_t most)
         counter_add(&stream->loop->read_bytes, result);
     } else if (result == 0) {
         /* EPIPE is what the kernel reports if the peer had ended its output before the reset. */
-        if (stream->state.link == LINK_LOST_ERROR_TAKEN && stream->error != -EPIPE &&
+        if (stream->state.link == LINK_LOST_ERROR_TAKEN && stream->link_error != -EPIPE &&
             !(transport->flags & WEIR_TRANSPORT_END_IS_STATED))
-            return stream->error;
+            return stream->link_error;
         weir__stream_mark_end_of_input(stream);
     }
     return result;
@@ -75,9 +75,9 @@ static ssize_t read_transport(weir_stream *stream, size_t most)
 static void found_nothing(weir_stream *stream)
 {
     /* After EPIPE a local peer may have closed only its reading side, and may send more. */
-    if (stream_is_lost(stream) && stream->error != -EPIPE &&
+    if (stream_is_lost(stream) && stream->link_error != -EPIPE &&
         !(weir__kernel_poll(stream->transport->fd) & POLLIN))
-        weir__stream_break(stream, stream->error);
+        weir__stream_break(stream, stream->link_error);
 }
 
 static void read_once(weir_stream *stream)
@@ -138,13 +138,13 @@ static bool offer_again(weir_stream *stream)
     offer_input(stream);
     if (!stream_is_live(stream))
         return false;
-    stream_check_fullness(stream);
+    stream_update_full(stream);
     return length_of(stream->input) == left;
 }
 
 void weir__stream_receive(weir_stream *stream)
 {
-    stream_check_fullness(stream);
+    stream_update_full(stream);
 
     const bool offers = owes_offer(stream) && stream_wants_input(stream);
 

@@ -1,41 +1,45 @@
 /* A stream's life: every change of its state, and when and how it ends. No other file writes
  * `stream->state`. Each enum only moves forward, except on the rows marked with a star.
  *
- *   enum    from             to            by                when
- *   ------  ---------------  ------------  ----------------  --------------------------------------
- *   life    LIVE             MOVING        mark_moving       weir_stream_move
- *         * MOVING           LIVE          mark_arrived      the other loop takes it in
- *           MOVING           ENDED         cancel_move       the other loop was destroyed first
- *           LIVE             ENDED         end, settle       all is done, or a timeout passes
- *           LIVE             ENDED         reset, shed       the program or the cap cuts it
- *           LIVE             BROKEN        break, settle     the connection failed
- *           any              DESTROYED     mark_destroyed    after on_close, or weir_stream_destroy
- *   setup   FLUSHING         OPENING       mark_flushed      what preceded an upgrade is sent
- *           any              DONE          mark_open         the transport's `open` succeeds
- *         * any              not DONE      reopen            weir_stream_upgrade
- *   input   OPEN             END_DUE       mark_end_of_input a read returns 0
- *           END_DUE          DONE          mark_end_reported on_eof is called
- *         * DONE             END_DUE       report_end_again  the stream joins a relay
- *         * any              OPEN          reopen            weir_stream_upgrade
- *   output  OPEN             FLUSHING      shutdown, close   the program has queued its last
- *           FLUSHING         SHUT          mark_shut         the kernel has all, and the end
- *           FLUSHING         SHUT          settle            it closes with only a handshake to
- * send SHUT             AWAITING_ACK  settle            only the acknowledgement is missing intent
- * KEEP             CLOSE         close             weir_stream_close CLOSE            ..._PROMPTLY
- * close             a second weir_stream_close any              ABORT         abort             a
- * relay passes a cut on link    SOUND            LOST...       lose              a send fails, or a
- * poll finds an error
+ *   enum    from      to              by                 when
+ *   ------  --------  --------------  -----------------  --------------------------------------
+ *   life    LIVE      MOVING          mark_moving        weir_stream_move
+ *         * MOVING    LIVE            mark_arrived       the other loop takes it in
+ *           MOVING    ENDED           cancel_move        the other loop was destroyed first
+ *           LIVE      ENDED           settle, end        all is done, or a timeout passes
+ *           LIVE      ENDED           reset, shed        the program or the cap cuts it
+ *           LIVE      BROKEN          settle, break      the transport failed
+ *           any       DESTROYED       destroy_transport  after on_close, or weir_stream_destroy
+ *   setup   FLUSHING  OPENING         mark_flushed       what preceded an upgrade is sent
+ *           any       DONE            mark_open          the transport's `open` succeeds
+ *         * any       not DONE        reopen             weir_stream_upgrade
+ *   input   OPEN      END_DUE         mark_end_of_input  a read returns 0
+ *           END_DUE   DONE            mark_end_reported  on_eof is called
+ *         * DONE      END_DUE         report_end_again   the stream joins a relay
+ *         * any       OPEN            reopen             weir_stream_upgrade
+ *   output  OPEN      FLUSHING        shutdown, close    the program has queued its last
+ *           FLUSHING  SHUT            mark_shut          the kernel has all, and the end
+ *           FLUSHING  SHUT            settle             it closes with only a handshake to do
+ *           SHUT      AWAITING_ACK    settle             only the acknowledgement is missing
+ *   intent  KEEP      CLOSE           close              weir_stream_close
+ *           CLOSE     CLOSE_PROMPTLY  close              a second weir_stream_close
+ *           any       ABORT           abort              a relay passes a cut on
+ *   link    SOUND     LOST...         lose               a send fails, or a poll finds an error
  *
  * Two rules shape the endings.
  *
  * Input outlives output. After a reset the kernel still hands over what had arrived, so a stream
  * that can send no more is only *lost*: it reads on, and ends when the program has had the input.
- * `settle_lost` has the cases, a paused stream's among them.
+ * A paused stream hears of a reset too, and then reads one step ahead of the program. If that finds
+ * no byte, it breaks at once. Otherwise the bytes wait for the resume and the error follows them,
+ * unless the program may be waiting for an on_drain that can't come: then it breaks after GRACE_MS,
+ * and on_close finds the rest of the input. See `settle_lost`.
  *
- * on_close says 0 only if the program had ended the output, by a close or a shutdown, and the
- * peer's system has acknowledged all of it: see `is_delivered`. Until then the socket stays open,
- * since any late byte from the peer would make the kernel drop what a closed socket has yet to
- * send.
+ * on_close says 0 when the program has closed the stream, or has shut it down and had on_eof, and
+ * `is_delivered` holds: the peer's system has acknowledged all output, as far as the transport can
+ * tell. From then on no timeout or failure is an error, but the program's own reset still is. Until
+ * then the socket stays open, since any late byte from the peer would make the kernel drop what a
+ * closed socket has yet to send.
  */
 #include "lifecycle.h"
 
@@ -156,7 +160,7 @@ static int error_unless_lingering(const weir_stream *stream, int error)
 {
     const bool sends_no_more = stream_is_shut(stream) || stream_is_lost(stream);
 
-    return error && stream_is_closing(stream) && sends_no_more && is_delivered(stream) ? 0 : error;
+    return stream_is_closing(stream) && sends_no_more && is_delivered(stream) ? 0 : error;
 }
 
 void weir__stream_end(weir_stream *stream, int error)
@@ -168,7 +172,7 @@ void weir__stream_end(weir_stream *stream, int error)
 void weir__stream_break(weir_stream *stream, int error)
 {
     /* What a read finds after a loss is its effect, unless the peer says why it left. */
-    const int cause = stream_is_lost(stream) && error != -EPROTO ? stream->error : error;
+    const int cause = stream_is_lost(stream) && error != -EPROTO ? stream->link_error : error;
 
     finish(stream, LIFE_BROKEN, error_unless_lingering(stream, cause));
 }
@@ -176,7 +180,7 @@ void weir__stream_break(weir_stream *stream, int error)
 void weir__stream_lose(weir_stream *stream, int error, enum link how)
 {
     stream->state.link = how;
-    stream->error = error;
+    stream->link_error = (int16_t)error;
     stream->grace_from = stream_now(stream);
     stream->readable = true;
     stream->obstacle = OBSTACLE_NONE;
@@ -220,7 +224,7 @@ void weir__stream_abort(weir_stream *stream, uint32_t patience_ms)
     weir__stream_ring_in(stream, 1);
 }
 
-void weir__stream_mark_destroyed(weir_stream *stream)
+void weir__stream_destroy_transport(weir_stream *stream)
 {
     weir_transport_destroy(stream->transport);
     stream->transport = NULL;
@@ -229,79 +233,75 @@ void weir__stream_mark_destroyed(weir_stream *stream)
 
 /* ---- Settling a stream whose connection is lost ---- */
 
-/* Returns true if `ms` is 0. Otherwise the stream will be settled again by then. */
-static bool is_over(weir_stream *stream, uint32_t ms)
-{
-    if (ms)
-        weir__stream_ring_in(stream, ms);
-    return !ms;
-}
-
-static bool grace_is_over(weir_stream *stream)
+static uint32_t grace_left(const weir_stream *stream)
 {
     const uint32_t waited = stream_now(stream) - stream->grace_from;
 
-    return is_over(stream, waited < GRACE_MS ? GRACE_MS - waited : 0);
+    return waited < GRACE_MS ? GRACE_MS - waited : 0;
 }
 
-/* If so, its input is finite. A local peer that closed only its reading side could send for ever.
- */
+/* If so, its input is finite. After EPIPE, a local peer may have closed only its reading side. */
 static bool peer_is_gone(const weir_stream *stream)
 {
-    return stream->error != -EPIPE || weir__kernel_poll(stream->transport->fd) & POLLHUP;
+    return stream->link_error != -EPIPE || weir__kernel_poll(stream->transport->fd) & POLLHUP;
 }
 
-static bool expects_no_resume(weir_stream *stream)
+/* How much longer a paused stream that has input waits for a resume. */
+static uint32_t ms_left_to_resume(const weir_stream *stream)
 {
     if (stream->owner)
-        return grace_is_over(stream) && is_over(stream, stream->owner->ms_left_to_resume(stream));
-    /* The program may be waiting for an on_drain that can't come. If not, the pause is its own. */
-    return stream->handlers->on_drain && (stream_queued(stream) || stream->drain_due) &&
-           grace_is_over(stream);
+        return grace_left(stream) ? grace_left(stream) : stream->owner->ms_left_to_resume(stream);
+    const bool may_await_drain =
+        stream->handlers->on_drain && (stream_queued(stream) || stream->drain_due);
+
+    return may_await_drain ? grace_left(stream) : FOR_GOOD;
+}
+
+/* How much longer a stream waits for more input, when it holds none back. */
+static uint32_t ms_left_to_read(const weir_stream *stream, bool is_held_back)
+{
+    const bool is_unwanted =
+        stream_is_closing(stream) || (!is_held_back && !stream->handlers->on_read);
+    const bool is_busy = stream->offer_due || stream_is_waiting(stream) || stream_can_read(stream);
+
+    /* It is still read if it is finite, since the peer may have said why it left. */
+    if (is_unwanted)
+        return stream_can_read(stream) && peer_is_gone(stream) ? FOR_GOOD : 0;
+    /* on_eof is yet to come, but a pause doesn't keep the stream for that alone. */
+    if (stream->state.input != INPUT_OPEN)
+        return is_held_back ? 0 : FOR_GOOD;
+    /* A peer that closed only its reading side gets the grace to send more. */
+    return is_busy ? FOR_GOOD : grace_left(stream);
 }
 
 /* on_read is barred, so on_close must find the rest in the stream's input. */
 static void end_with_input_left(weir_stream *stream)
 {
-    if (peer_is_gone(stream) && !weir__stream_read_rest(stream))
-        stream->error = -ENOBUFS;
-    weir__stream_break(stream, stream->error);
-}
+    const bool has_all = !peer_is_gone(stream) || weir__stream_read_rest(stream);
 
-/* True if there is no point in reading on. */
-static bool has_nothing_to_hear(weir_stream *stream, bool paused)
-{
-    const bool input_is_open = stream->state.input == INPUT_OPEN;
-
-    /* A paused stream reads one step ahead. It found no byte, and isn't kept for on_eof alone. */
-    if (paused && !input_is_open)
-        return true;
-    /* Input that nobody wants is still read, if it is finite: the peer may have said why it left.
-     */
-    if (stream_is_closing(stream) || (!paused && !stream->handlers->on_read))
-        return !stream_can_read(stream) || !peer_is_gone(stream);
-    /* A peer that closed only its reading side gets the grace to send more. */
-    const bool is_idle =
-        !stream->offer_due && !stream_is_waiting(stream) && !stream_can_read(stream);
-
-    return input_is_open && is_idle && grace_is_over(stream);
+    finish(stream, LIFE_BROKEN, has_all ? stream->link_error : -ENOBUFS);
 }
 
 static void settle_lost(weir_stream *stream)
 {
-    const bool paused = stream->paused && !stream_is_closing(stream);
+    const bool is_held_back = stream->paused && !stream_is_closing(stream);
+    const bool awaits_resume = is_held_back && length_of(stream->input);
 
-    if (paused && stream->input) {
-        /* The input waits for the resume, and the error comes after it. */
-        if (expects_no_resume(stream))
-            end_with_input_left(stream);
-    } else if (stream->state.input == INPUT_DONE && !stream->offer_due) {
+    if (!awaits_resume && stream->state.input == INPUT_DONE && !stream->offer_due) {
         const bool lost_nothing = stream->state.output != OUTPUT_OPEN && is_delivered(stream);
 
-        finish(stream, LIFE_BROKEN, lost_nothing ? 0 : stream->error);
-    } else if (has_nothing_to_hear(stream, paused)) {
-        weir__stream_break(stream, stream->error);
+        finish(stream, LIFE_BROKEN, lost_nothing ? 0 : stream->link_error);
+        return;
     }
+    const uint32_t ms =
+        awaits_resume ? ms_left_to_resume(stream) : ms_left_to_read(stream, is_held_back);
+
+    if (ms)
+        weir__stream_ring_in(stream, ms);
+    else if (awaits_resume)
+        end_with_input_left(stream);
+    else
+        weir__stream_break(stream, stream->link_error);
 }
 
 /* ---- Settling a stream whose connection is sound ---- */
@@ -346,11 +346,18 @@ static void settle_sound(weir_stream *stream)
         stream, (uint32_t)smaller(larger(waited / 4, ACK_CHECK_LEAST_MS), ACK_CHECK_MOST_MS));
 }
 
+bool weir__stream_settle_if_over(weir_stream *stream)
+{
+    if (weir__kernel_has_ended_well(stream->transport->fd))
+        finish(stream, LIFE_ENDED, 0);
+    return !stream_is_live(stream);
+}
+
 /* True if on_read has refused all the input that the limit allows, and nothing could change that.
  */
-static bool is_stuck_at_input_limit(weir_stream *stream)
+static bool is_stuck_at_input_limit(const weir_stream *stream)
 {
-    return stream_is_at_input_limit(stream) && !stream_check_fullness(stream) &&
+    return stream_is_at_input_limit(stream) && (stream_is_lost(stream) || !stream_queued(stream)) &&
            !stream->offer_due && stream_wants_input(stream);
 }
 

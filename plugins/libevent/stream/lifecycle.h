@@ -43,7 +43,10 @@ void weir__stream_shed(weir_stream *stream);
 void weir__stream_abort(weir_stream *stream, uint32_t patience_ms);
 /* At the end of a turn, ends the stream if nothing is left for it to do. */
 void weir__stream_settle(weir_stream *stream);
-/* Closes the stream's transport. */
-void weir__stream_mark_destroyed(weir_stream *stream);
+/* For a closing stream that is shut. Ends it and returns true if the kernel says that the peer has
+ * closed and has all: one system call, in place of a poll, a read and a question about the output.
+ */
+bool weir__stream_settle_if_over(weir_stream *stream);
+void weir__stream_destroy_transport(weir_stream *stream);
 
 #endif

@@ -142,7 +142,7 @@ static bool can_send(const weir_stream *stream)
 
 void weir__stream_transmit(weir_stream *stream)
 {
-    const size_t queued = stream_check_fullness(stream);
+    const size_t queued = stream_update_full(stream);
 
     if (queued && !stream->obstacle)
         write_once(stream, queued);

@@ -78,11 +78,8 @@ static void look(weir_stream *stream)
     const int fd = stream->transport->fd;
     uint32_t unused;
 
-    /* One system call, in place of a poll, a read and a question about the output. */
-    if (awaits_close_unwatched(stream) && weir__kernel_has_ended_well(fd)) {
-        weir__stream_end(stream, 0);
+    if (awaits_close_unwatched(stream) && weir__stream_settle_if_over(stream))
         return;
-    }
     const int events = weir__kernel_poll(fd);
 
     stream->readable |= (events & (POLLIN | POLLHUP | POLLERR)) != 0;

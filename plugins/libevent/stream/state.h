@@ -16,7 +16,7 @@ enum life {
     LIFE_LIVE,
     LIFE_MOVING,   /* It has left one loop, and is not yet on the next. */
     LIFE_ENDED,    /* In good order, by a timeout or by the program. Only on_close is left to do. */
-    LIFE_BROKEN,   /* The same, but it was the connection that ended it. */
+    LIFE_BROKEN,   /* The same, but it was the transport's failure that ended it. */
     LIFE_DESTROYED /* In its own turn, which frees it. It has no transport. */
 };
 
@@ -78,6 +78,9 @@ enum {
     GRACE_MS = 750
 };
 
+/* As a number of milliseconds to wait. */
+#define FOR_GOOD UINT32_MAX
+
 /* What the last open, write or shutdown is waiting for. */
 enum obstacle {
     OBSTACLE_NONE,
@@ -93,7 +96,7 @@ struct stream_owner {
     /* As weir__stream_ms_since_peer_progress, for wherever the stream's input goes. */
     uint32_t (*ms_since_progress)(const weir_stream *stream);
     /* For a paused stream that was lost GRACE_MS ago or more: how much longer it should wait for a
-     * resume. 0 gives up, and UINT32_MAX waits for good. */
+     * resume. 0 gives up, and FOR_GOOD never does. */
     uint32_t (*ms_left_to_resume)(const weir_stream *stream);
 };
 
@@ -116,16 +119,17 @@ struct weir_stream {
     uint32_t started_at[TIMEOUT_COUNT];
     uint32_t alarm;         /* Its place in the loop's heap. */
     uint32_t waiting_since; /* For memory. */
-    uint32_t released_at;   /* When it began to hold bytes, or last let go of some. */
+    uint32_t stalled_since; /* When it began to hold bytes, or last let go of some. */
     uint32_t written_at;    /* When the transport last took output. */
     uint32_t grace_from;    /* When the connection was lost, or on_read was last called since. */
 
     uint32_t low_watermark;
     uint32_t high_watermark;
     uint32_t input_limit; /* 0: none. */
-    int error;            /* For on_close. Set when the link is lost or the life ends. */
+    int error;            /* For on_close, once the life has ended. */
 
     struct stream_state state;
+    int16_t link_error; /* Why the link is lost. */
 
     uint8_t watched;                  /* EV_READ, EV_WRITE and EV_ET, as `event` has them. */
     unsigned read_shift : 5;          /* The next read asks for 2^read_shift bytes. */
@@ -135,7 +139,7 @@ struct weir_stream {
 
     bool in_turn : 1;
     bool paused : 1;
-    bool full : 1;            /* From the high watermark until the low one. */
+    bool full : 1;            /* From stream_update_full until the low watermark. */
     bool reads_when_full : 1; /* The program's high watermark is SIZE_MAX. */
     bool readable : 1;        /* The socket said so, or may be, and hasn't been read since. */
     bool read_little : 1;     /* The last read used little of its buffer. */
@@ -188,8 +192,7 @@ void weir__stream_update_watch(weir_stream *stream, bool reading, bool alarm_ran
 void weir__stream_start_timeout(weir_stream *stream, unsigned timeout, uint32_t ms);
 /* Works out which timeouts apply from now on, and starts afresh those that didn't. */
 void weir__stream_update_timeouts(weir_stream *stream, bool reading, size_t queued);
-/* Has the stream's alarm ring in `ms` at the latest, or sooner if a timeout needs that. UINT32_MAX
- * stands for never. */
+/* Has the stream's alarm ring in `ms` at the latest, or sooner if a timeout needs that. */
 void weir__stream_ring_in(weir_stream *stream, uint32_t ms);
 /* Returns a bit for each timeout whose time is up. */
 unsigned weir__stream_due_timeouts(const weir_stream *stream);
@@ -215,6 +218,7 @@ static inline bool stream_is_live(const weir_stream *stream)
     return stream->state.life == LIFE_LIVE;
 }
 
+/* True once on_open is due or past, even if the stream has closed since. */
 static inline bool stream_is_open(const weir_stream *stream)
 {
     return stream->state.setup == SETUP_DONE;
@@ -240,6 +244,7 @@ static inline bool stream_takes_output(const weir_stream *stream)
     return stream_is_live(stream) && stream->state.output == OUTPUT_OPEN;
 }
 
+/* For memory, or for a step of its handshake. */
 static inline bool stream_is_waiting(const weir_stream *stream)
 {
     return stream->wait != WAIT_NONE;
@@ -248,6 +253,18 @@ static inline bool stream_is_waiting(const weir_stream *stream)
 static inline bool stream_is_on_plain_socket(const weir_stream *stream)
 {
     return OPTIONAL_OP(stream->transport, is_plain_socket);
+}
+
+/* True if it waits for memory, which `waiting_count` counts. */
+static inline bool stream_waits_for_memory(const weir_stream *stream)
+{
+    return stream->wait >= FIRST_MEMORY_WAIT;
+}
+
+/* A transport keeps memory from the first step of a handshake on. */
+static inline bool stream_has_begun_handshake(const weir_stream *stream)
+{
+    return !stream_is_open(stream) && stream->transport->unread;
 }
 
 /* True if the next step of opening is one of a handshake, and not a connect or a flush. */
@@ -346,7 +363,7 @@ static inline void stream_drop_bytes(weir_stream *stream)
 
 /* Returns how many bytes are to be sent. Input at its limit makes any output count as full, so that
  * it is offered again before the stream gives up on it. */
-static inline size_t stream_check_fullness(weir_stream *stream)
+static inline size_t stream_update_full(weir_stream *stream)
 {
     const size_t queued = stream_is_lost(stream) ? 0 : stream_queued(stream);
 
@@ -372,7 +389,7 @@ static inline void stream_note_progress(weir_stream *stream, weir_timeout direct
 static inline void stream_note_written(weir_stream *stream)
 {
     stream_note_progress(stream, WEIR_TIMEOUT_WRITE);
-    stream->written_at = stream->released_at = stream_now(stream);
+    stream->written_at = stream->stalled_since = stream_now(stream);
 }
 
 #endif

@@ -120,7 +120,7 @@ void weir_stream_destroy(weir_stream *stream)
         weir__stream_withdraw(stream);
         if (stream->mailbox)
             weir__stream_drop_mailbox(stream);
-        weir__stream_mark_destroyed(stream);
+        weir__stream_destroy_transport(stream);
     }
     if (!stream->in_turn) {
         stream_drop_bytes(stream);

@@ -77,7 +77,7 @@ static void hasten_alarm(weir_stream *stream, uint64_t due)
 
 void weir__stream_ring_in(weir_stream *stream, uint32_t ms)
 {
-    hasten_alarm(stream, ms == UINT32_MAX ? NEVER : stream->loop->now + ms);
+    hasten_alarm(stream, ms == FOR_GOOD ? NEVER : stream->loop->now + ms);
 }
 
 /* ---- Setting timeouts ---- */

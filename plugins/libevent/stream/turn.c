@@ -1,6 +1,7 @@
-/* One turn of a stream: a step of opening, or at most one read and one write; the callbacks that
- * they call for; and then what to wait for. A stream with more to do goes to the back of the ready
- * list. Any callback may end, destroy or move the stream, so each step checks that it is live.
+/* One turn of a stream: a step of opening, one read and one write, as far as each can be made; the
+ * callbacks that they call for; and then what to wait for. A stream with more to do goes to the
+ * back of the ready list. Any callback may end, destroy or move the stream, so each step checks
+ * that it is live.
  *
  * Streams that become ready in a callback have their turns before the next poll, so that a write
  * to another stream isn't delayed. Those that become ready during those turns wait until after it,
@@ -32,7 +33,7 @@ static bool take_handshake_step(weir_stream *stream)
 {
     weir_loop *loop = stream->loop;
     struct step_queue *queue =
-        stream->transport->unread ? &loop->begun_handshakes : &loop->new_handshakes;
+        stream_has_begun_handshake(stream) ? &loop->begun_handshakes : &loop->new_handshakes;
 
     if (queue->steps == HANDSHAKE_STEPS_A_POLL) {
         stream->wait = WAIT_FOR_STEP;
@@ -53,7 +54,8 @@ static bool can_open(const weir_stream *stream)
 static bool open_transport(weir_stream *stream)
 {
     weir_transport *transport = stream->transport;
-    const size_t unsent = transport->unsent, unread = transport->unread;
+    const size_t unsent = transport->unsent;
+    const bool had_begun = stream_has_begun_handshake(stream);
 
     if (stream->readable)
         stream_note_progress(stream, WEIR_TIMEOUT_READ);
@@ -62,13 +64,14 @@ static bool open_transport(weir_stream *stream)
 
     if (transport->unsent < unsent)
         stream_note_written(stream);
-    if (!unread && transport->unread)
-        stream->released_at = stream_now(stream); /* Until now the peer wasn't the delay. */
+    if (!had_begun && stream_has_begun_handshake(stream))
+        stream->stalled_since = stream_now(stream); /* Until now the peer wasn't the delay. */
     if (stream->state.setup == SETUP_FLUSHING && !transport->unsent)
         weir__stream_mark_flushed(stream);
-    /* A handshake has taken what was readable. A socket that was reset before we looked at it had
-     * been connected, and has input like any other. */
-    stream->readable &= stream_is_on_plain_socket(stream) && !result;
+    /* A handshake has taken what was readable, and a connect that is under way has nothing yet. */
+    if (result || !stream_is_on_plain_socket(stream))
+        stream->readable = false;
+    /* A socket that was reset before we looked at it had been connected, and may have input. */
     return weir__stream_check_sent(stream, result) || stream_is_lost(stream);
 }
 
@@ -81,7 +84,7 @@ static void open_stream(weir_stream *stream)
     if (stream->transport->ops->open && !open_transport(stream))
         return;
     weir__stream_mark_open(stream);
-    stream->released_at = stream_now(stream); /* What its handshake held is gone. */
+    stream->stalled_since = stream_now(stream); /* What its handshake held is gone. */
     if (stream->handlers->on_open && !stream_is_closing(stream))
         stream->handlers->on_open(stream, stream->context);
 }
@@ -109,7 +112,7 @@ static void finish_turn(weir_stream *stream, bool alarm_rang)
     if (stream_is_waiting(stream) || stream->loop->memory.reserve_user == stream)
         weir__memory_review(stream);
 
-    const size_t queued = stream_check_fullness(stream);
+    const size_t queued = stream_update_full(stream);
 
     if (stream->state.output != OUTPUT_OPEN || stream_is_lost(stream) || stream->input)
         weir__stream_settle(stream);

@@ -38,7 +38,7 @@ static const char *check_state(const weir_stream *stream)
             stream_is_closing(stream) || state.input != INPUT_OPEN);
     IMPLIES(stream->timeout_ms[TIMEOUT_LINGER], stream_is_closing(stream));
     IMPLIES(stream_is_lost(stream), !stream->obstacle && !stream->full);
-    REQUIRE(stream_is_lost(stream) == (stream->error != 0));
+    REQUIRE(stream_is_lost(stream) == (stream->link_error != 0));
     return NULL;
 }
 

@@ -66,9 +66,9 @@ struct end {
 
 /* client <-> front, the program, back <-> upstream. A job may have only one half. */
 static struct task {
-    enum job job;
-    size_t length;
     struct end client, front, back, upstream;
+    size_t length;
+    enum job job;
     int relay_result;
 } tasks[CROWD_MOST];
 
