@@ -5,9 +5,9 @@
  * close the descriptor.
  *
  * Their reads and writes take no flags, so they need O_NONBLOCK. That belongs to the open file,
- * which other processes share: they don't expect it, and may clear it. So the transport opens the
- * pipe or terminal afresh. Where it can't, it checks the flag before each call, and undoes it at
- * the end.
+ * which other processes share: they don't expect it, and may clear it. So the transport opens a
+ * pipe afresh. Where it can't, it checks the flag before each call, and undoes it at the end. The
+ * same goes for a terminal, since opening that again would drop the program's locks on it.
  */
 #include "pipe.h"
 
@@ -16,7 +16,6 @@
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -128,15 +127,6 @@ static const weir_transport_ops pipe_ops = {
     .takes_files = true,
 };
 
-/* True if opening a terminal's device again gives the same terminal. That of a pseudo-terminal's
- * master makes a new one, and /dev/tty and /dev/console stand for others. */
-static bool is_its_own_device(int fd, const struct stat *status)
-{
-    unsigned device = 0;
-
-    return !ioctl(fd, TIOCGDEV, &device) && device == status->st_rdev;
-}
-
 /* Puts a new, non-blocking open file behind `fd`. Returns false, and changes nothing, if it can't.
  */
 static bool open_afresh(int fd, int flags)
@@ -145,7 +135,7 @@ static bool open_afresh(int fd, int flags)
 
     snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
 
-    const int fresh = open(path, (flags & O_ACCMODE) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    const int fresh = open(path, (flags & O_ACCMODE) | O_NONBLOCK | O_CLOEXEC);
 
     if (fresh < 0)
         return false;
@@ -178,7 +168,7 @@ weir_transport *weir__pipe_transport_create(int fd)
         .transport = {.ops = &pipe_ops, .fd = fd},
         .write_only = (flags & (O_WRONLY | O_RDWR)) == O_WRONLY,
         .is_terminal = is_terminal,
-        .shares_file = (is_terminal && !is_its_own_device(fd, &status)) || !open_afresh(fd, flags),
+        .shares_file = is_terminal || !open_afresh(fd, flags),
     };
     keep_nonblocking(pipe);
     return &pipe->transport;

@@ -41,6 +41,7 @@ struct message_transport {
     struct socket_transport socket;
     weir_buf *message; /* NULL while nothing is unread. */
     size_t length;
+    int error; /* Such a socket reports an error ahead of the messages that came before it. */
 };
 
 /* What one system call is to send. */
@@ -299,30 +300,44 @@ static const weir_transport_ops socket_ops = {
 
 /* ---- Sockets that carry messages ---- */
 
-/* An empty message reads like the end of input. Returns 0 for the end, and otherwise -EAGAIN. */
-static ssize_t skip_empty_message(int fd)
+/* As `receive`, but keeps an error of the connection for after the last message. */
+static ssize_t receive_message(struct message_transport *messages, void *bytes, size_t most,
+                               int flags)
+{
+    const int fd = messages->socket.transport.fd;
+    const ssize_t result = receive(fd, bytes, most, flags);
+
+    if (result >= 0 || result == -EAGAIN || result == -ENOMEM || messages->error)
+        return result;
+    messages->error = (int)result;
+    return receive(fd, bytes, most, flags);
+}
+
+/* An empty message reads like the end of input. */
+static bool is_at_end(int fd)
 {
     int queued = 0;
 
-    if (poll_hangups(fd) & POLLRDHUP && !ioctl(fd, FIONREAD, &queued) && !queued)
-        return 0;
-    (void)receive(fd, NULL, 0, 0);
-    return -EAGAIN;
+    return poll_hangups(fd) & POLLRDHUP && !ioctl(fd, FIONREAD, &queued) && !queued;
 }
 
 /* Takes the next message from the kernel, whole. Returns as a read does. */
 static ssize_t take_message(struct message_transport *messages, weir_pool *pool)
 {
     weir_transport *transport = &messages->socket.transport;
-    ssize_t result = receive(transport->fd, NULL, 0, MSG_PEEK | MSG_TRUNC);
+    ssize_t result = receive_message(messages, NULL, 0, MSG_PEEK | MSG_TRUNC);
 
+    if (result == 0 && !is_at_end(transport->fd)) {
+        (void)receive_message(messages, NULL, 0, 0);
+        return -EAGAIN;
+    }
     if (result <= 0)
-        return result ? result : skip_empty_message(transport->fd);
+        return messages->error && result != -ENOMEM ? messages->error : result;
     weir_buf *message = weir_buf_alloc(pool, (size_t)result);
 
     if (!message)
         return -ENOMEM;
-    result = receive(transport->fd, weir_buf_data(message), (size_t)result, 0);
+    result = receive_message(messages, weir_buf_data(message), (size_t)result, 0);
     if (result > 0) {
         messages->message = message;
         messages->length = transport->unread = (size_t)result;
@@ -332,26 +347,36 @@ static ssize_t take_message(struct message_transport *messages, weir_pool *pool)
     return result;
 }
 
-static ssize_t message_read(weir_transport *transport, weir_chain *to, size_t most)
+/* Appends more of the message that has been taken. Returns as a read does. */
+static ssize_t hand_over(struct message_transport *messages, weir_chain *to, size_t most)
 {
-    struct message_transport *messages = (struct message_transport *)transport;
-    const ssize_t taken = messages->message ? 1 : take_message(messages, to->pool);
-
-    if (taken <= 0)
-        return taken;
+    size_t *unread = &messages->socket.transport.unread;
     const uint8_t *bytes = weir_buf_data(messages->message);
-    const weir_slice piece = {messages->message, bytes + messages->length - transport->unread,
-                              smaller(smaller(most, transport->unread), chain_allowance(to))};
+    const weir_slice piece = {messages->message, bytes + messages->length - *unread,
+                              smaller(smaller(most, *unread), chain_allowance(to))};
     const int error = piece.length ? weir_chain_append_slice(to, piece) : -EMSGSIZE;
 
-    transport->unread -= error ? 0 : piece.length;
-    transport->flags |= WEIR_TRANSPORT_HAS_INPUT;
-    if (!transport->unread) {
-        transport->flags &= ~(unsigned)WEIR_TRANSPORT_HAS_INPUT;
+    if (error)
+        return error;
+    *unread -= piece.length;
+    if (!*unread) {
         weir_buf_release(messages->message);
         messages->message = NULL;
     }
-    return error ? error : (ssize_t)piece.length;
+    return (ssize_t)piece.length;
+}
+
+static ssize_t message_read(weir_transport *transport, weir_chain *to, size_t most)
+{
+    struct message_transport *messages = (struct message_transport *)transport;
+    ssize_t result = messages->message ? 1 : take_message(messages, to->pool);
+
+    if (result > 0)
+        result = hand_over(messages, to, most);
+    transport->flags &= ~(unsigned)WEIR_TRANSPORT_HAS_INPUT;
+    if (messages->message || messages->error)
+        transport->flags |= WEIR_TRANSPORT_HAS_INPUT;
+    return result;
 }
 
 /* Sends one message: all that is queued or, if the socket takes none so long, a part. */

@@ -1,5 +1,5 @@
-/* Relays. A stream is paused while the other can't send what it would read, and never for its own
- * output: two peers that both write before they read would otherwise wait for each other.
+/* Relays. A stream is paused while the other's output is full, and never for its own: two peers
+ * that both write before they read would otherwise wait for each other.
  *
  * When one connection breaks, the other stream still sends all that came from it. Then it closes if
  * those bytes were complete, and resets if they were cut. Either way it reads no more, so a stream
@@ -47,25 +47,14 @@ static bool pass_on(weir_chain *input, weir_stream *to)
     return output && weir_chain_move(output, input, weir_chain_length(input)) == 0;
 }
 
-/* Bytes for a stream that isn't open would only fill the pool, so they stay in the kernel. Those
- * that are in memory already go on, so that the handshake is known to have output behind it. */
-static void start_reading(weir_stream *stream)
-{
-    if (!stream)
-        return;
-    const weir_stream *to = partner_of(stream);
-
-    if (to && !stream_is_open(to) && !stream_unread(stream))
-        weir_stream_pause(stream);
-    else
-        weir_stream_resume(stream);
-}
-
+/* The partner may be waiting for memory that it no longer needs to keep. */
 static void on_open(weir_stream *stream, void *unused)
 {
+    weir_stream *partner = partner_of(stream);
+
     (void)unused;
-    start_reading(stream);
-    start_reading(partner_of(stream));
+    if (partner && stream_is_waiting(partner))
+        stream_touch(partner);
 }
 
 static void on_read(weir_stream *stream, weir_chain *input, void *unused)
@@ -78,7 +67,7 @@ static void on_read(weir_stream *stream, weir_chain *input, void *unused)
         weir_chain_drain(input, SIZE_MAX);
     } else if (!pass_on(input, to)) {
         weir_stream_wait_for_memory(stream);
-    } else if (!stream_is_open(to) || !weir_stream_room(to)) {
+    } else if (!weir_stream_room(to)) {
         weir_stream_pause(stream);
     }
 }
@@ -86,7 +75,7 @@ static void on_read(weir_stream *stream, weir_chain *input, void *unused)
 static void on_drain(weir_stream *stream, void *unused)
 {
     (void)unused;
-    start_reading(partner_of(stream));
+    weir_stream_resume(partner_of(stream));
 }
 
 static void on_eof(weir_stream *stream, void *unused)
@@ -102,6 +91,11 @@ static void on_lost(weir_stream *stream)
 {
     if (partner_of(stream))
         weir_stream_resume(partner_of(stream));
+}
+
+static bool can_pass_on(const weir_stream *stream)
+{
+    return !partner_of(stream) || stream_is_open(partner_of(stream));
 }
 
 /* One side stands still while the other side's peer takes what it sent. */
@@ -212,7 +206,7 @@ static void take_over(weir_relay *relay, weir_stream *stream)
     weir__stream_report_end_again(stream);
     weir_stream_set_input_limit(stream, 0);
     weir_stream_set_handlers(stream, &handlers, stream->context);
-    start_reading(stream);
+    weir_stream_resume(stream);
 }
 
 weir_relay *weir_relay_create(weir_stream *first, weir_stream *second, weir_relay_fn *on_done,
@@ -226,7 +220,7 @@ weir_relay *weir_relay_create(weir_stream *first, weir_stream *second, weir_rela
 
     if (!relay)
         return NULL;
-    *relay = (weir_relay){.owner = {on_lost, ms_since_progress, ms_left_to_resume},
+    *relay = (weir_relay){.owner = {on_lost, can_pass_on, ms_since_progress, ms_left_to_resume},
                           .streams = {first, second},
                           .on_done = on_done,
                           .context = context};

@@ -93,9 +93,9 @@ struct weir_transport {
  * takes more than one write, a TCP socket gets TCP_NODELAY. On SOCK_SEQPACKET and SOCK_DGRAM every
  * byte of each message is read, but the bounds between messages aren't kept, either way.
  *
- * `fd` may also be a pipe or a terminal. It is made non-blocking, and is opened afresh first so
- * that others who share it don't notice. Where that can't be done, as without /proc or for a
- * terminal's master, they share the flag until the transport is destroyed.
+ * `fd` may also be a pipe or a terminal, and is made non-blocking. A pipe is opened afresh first,
+ * so that others who share it don't notice. For a terminal, or without /proc, they share the flag
+ * until the transport is destroyed.
  *
  * Neither can be half-closed: the other side's input ends only when the transport is destroyed. So
  * the input of a pipe's writing end has no bytes, and ends with `shutdown` or when the reader

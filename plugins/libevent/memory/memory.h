@@ -18,10 +18,10 @@ enum wait {
     WAIT_TO_CALL_BACK,
     WAIT_TO_READ,
     WAIT_TO_SHAKE_HANDS,
-    WAIT_TO_READ_OVER_QUOTA,
+    WAIT_TO_READ_AND_KEEP,
 
     FIRST_MEMORY_WAIT = WAIT_TO_RETRY,
-    LAST_MEMORY_WAIT = WAIT_TO_READ_OVER_QUOTA
+    LAST_MEMORY_WAIT = WAIT_TO_READ_AND_KEEP
 };
 
 /* True of the waits that follow an allocation that failed. The others come before any is tried. */

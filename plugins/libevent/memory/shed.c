@@ -16,7 +16,7 @@ enum {
     REPORT_LIFE_MS = 300,
     /* Opening is given this many shed delays: it takes round trips, and a busy client's CPU. */
     OPENING_DELAYS = 5,
-    /* How many shared slices are looked at in one chain. A broadcast may queue thousands, but the
+    /* How many shared slices are traced in one chain. A broadcast may queue thousands, but the
      * readers that are furthest behind have the oldest messages at their fronts. */
     SHARED_SLICES_MOST = 64
 };
@@ -123,7 +123,7 @@ static bool is_stalled(const weir_stream *stream)
     if (!delay || !stream_is_live(stream) || !stream->holds_bytes || is_kept_by_us(stream) ||
         stream_now(stream) - stream->stalled_since < delay)
         return false;
-    return !stream_queued(stream) || weir__stream_ms_since_progress(stream) >= delay;
+    return !stream_queued(stream) || weir__stream_ms_since_peer_progress(stream) >= delay;
 }
 
 /* ---- What an end would free ---- */
@@ -145,23 +145,18 @@ static void note_shared(struct census *census, struct reference reference)
 
 static void count_chain(struct census *census, struct candidate *holder, const weir_chain *chain)
 {
-    size_t in_files = chain ? weir_chain_file_length(chain) : 0;
+    const size_t in_memory = chain ? weir_chain_length(chain) - weir_chain_file_length(chain) : 0;
+    size_t at = 0, shared = 0;
 
-    for (size_t at = 0, shared = 0; at < length_of(chain) && shared < SHARED_SLICES_MOST;) {
-        const weir_slice slice = weir_chain_slice_at(chain, at);
-
-        if (!slice.length) {
-            /* Nothing tells where one file's bytes end, so this passes over those of all. */
-            at += in_files ? in_files : length_of(chain);
-            in_files = 0;
-        } else if (weir_buf_is_writable(slice.buf)) {
+    for (weir_slice slice; at < in_memory && (slice = weir_chain_slice_at(chain, at)).length;
+         at += slice.length) {
+        if (weir_buf_is_writable(slice.buf))
             holder->bytes += weir_buf_capacity(slice.buf);
-        } else {
+        else if (shared++ < SHARED_SLICES_MOST)
             note_shared(census, (struct reference){slice.buf, holder});
-            shared++;
-        }
-        at += slice.length;
     }
+    /* Nothing tells where a file's bytes end, so all that follows one is taken to be its own. */
+    holder->bytes += in_memory - at;
 }
 
 /* True if the buffer is a pool's, and has no references but the `count` that this thread has. A

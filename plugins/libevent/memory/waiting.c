@@ -9,6 +9,7 @@
  *   --------------------------------------------------------  --------------  -----------------
  *   frees
  *     a write, a connect, the flush before an upgrade         none
+ *     offering the input that the program left                none
  *     a read that discards, or a lost stream's look ahead     none
  *   takes, in order to free
  *     a handshake or a record that has begun                  none
@@ -19,7 +20,8 @@
  *     a callback, after weir_stream_wait_for_memory           CALL_BACK       margin / 4
  *     any other read                                          READ            margin / 2
  *     any other new handshake                                 SHAKE_HANDS     some 64 KiB more
- *     a read that the program gets, if it left its quota      ..._OVER_QUOTA  the margin
+ *     a read for a stream that isn't open yet                 READ_AND_KEEP   the margin
+ *     a read that the program gets, if it left its quota      READ_AND_KEEP   the margin
  *
  * The last row holds even for a record that has begun, since what is read would only be kept.
  *
@@ -137,14 +139,17 @@ static enum wait gate_of(const weir_stream *stream)
     if (stream_is_closing(stream) || (stream_is_lost(stream) && !left))
         return WAIT_NONE;
     if (left >= stream->loop->memory.quota)
-        return WAIT_TO_READ_OVER_QUOTA;
-    return transport->unread || must_read_to_send(stream) ? WAIT_NONE : WAIT_TO_READ;
+        return WAIT_TO_READ_AND_KEEP;
+    if (transport->unread || must_read_to_send(stream))
+        return WAIT_NONE;
+    return stream->owner && !stream->owner->can_pass_on(stream) ? WAIT_TO_READ_AND_KEEP
+                                                                : WAIT_TO_READ;
 }
 
 static size_t headroom_needed(const struct memory_state *memory, enum wait wait)
 {
     switch (wait) {
-    case WAIT_TO_READ_OVER_QUOTA:
+    case WAIT_TO_READ_AND_KEEP:
         return memory->margin;
     case WAIT_TO_SHAKE_HANDS:
         return smaller(memory->margin / 2 + HANDSHAKE_BYTES, 2 * memory->margin);
@@ -157,7 +162,7 @@ static size_t headroom_needed(const struct memory_state *memory, enum wait wait)
 
 size_t weir__memory_headroom_for_all(const struct memory_state *memory)
 {
-    return larger(headroom_needed(memory, WAIT_TO_READ_OVER_QUOTA),
+    return larger(headroom_needed(memory, WAIT_TO_READ_AND_KEEP),
                   headroom_needed(memory, WAIT_TO_SHAKE_HANDS));
 }
 
@@ -229,7 +234,8 @@ static void join_queue(weir_stream *stream, enum wait wait)
     weir_loop *loop = stream->loop;
 
     if (!stream_waits_for_memory(stream) && !stream->retrying) {
-        stream->waiting_since = (uint32_t)clock_ms();
+        loop->now = clock_ms();
+        stream->waiting_since = stream_now(stream);
         counter_add(&loop->memory_waits, 1);
     }
     leave_queue(stream);

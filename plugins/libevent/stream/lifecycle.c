@@ -306,10 +306,12 @@ static void settle_lost(weir_stream *stream)
 
 /* ---- Settling a stream whose connection is sound ---- */
 
-/* True of a stream that closes before it is open, with none of the program's bytes left to send. */
+/* True of a stream that closes before it is open, with none of the program's bytes left to send.
+ * After an upgrade, what the handshake has queued must go too, or it would count as undelivered. */
 static bool needs_no_handshake(const weir_stream *stream)
 {
-    return stream_is_closing(stream) && stream->state.setup == SETUP_OPENING && !stream->output;
+    return stream_is_closing(stream) && stream->state.setup == SETUP_OPENING && !stream->output &&
+           !(stream->wrote && stream->transport->unsent);
 }
 
 static bool needs_no_more_input(const weir_stream *stream)

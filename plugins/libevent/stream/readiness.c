@@ -88,7 +88,9 @@ static void look(weir_stream *stream)
     if (stream->obstacle == OBSTACLE_SOCKET &&
         (events & POLLOUT || !weir__kernel_ms_since_peer_progress(fd, &unused)))
         stream->obstacle = OBSTACLE_NONE;
-    if (events & POLLERR && stream_is_open(stream) && !stream_is_lost(stream))
+    /* The next step of opening, if there is one, finds the error for itself. */
+    if (events & POLLERR && !stream_is_lost(stream) &&
+        (stream_is_open(stream) || stream_is_shut(stream)))
         take_error(stream, events);
 }
 

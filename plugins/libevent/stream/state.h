@@ -93,6 +93,8 @@ enum obstacle {
 struct stream_owner {
     /* The stream can send no more, so no on_drain will come. */
     void (*on_lost)(weir_stream *stream);
+    /* False while the stream's input could only be kept. The owner gives it a turn after that. */
+    bool (*can_pass_on)(const weir_stream *stream);
     /* As weir__stream_ms_since_peer_progress, for wherever the stream's input goes. */
     uint32_t (*ms_since_progress)(const weir_stream *stream);
     /* For a paused stream that was lost GRACE_MS ago or more: how much longer it should wait for a
@@ -200,8 +202,6 @@ unsigned weir__stream_due_timeouts(const weir_stream *stream);
 void weir__stream_check_timeouts(weir_stream *stream, unsigned due);
 /* Returns how long ago the peer last took output, or UINT32_MAX. */
 uint32_t weir__stream_ms_since_peer_progress(const weir_stream *stream);
-/* The same or, if that is less, how long ago the stream's owner saw its input move on. */
-uint32_t weir__stream_ms_since_progress(const weir_stream *stream);
 
 /* ---- stream.c ---- */
 
@@ -317,11 +317,12 @@ static inline bool stream_reads_when_full(const weir_stream *stream)
     return stream->reads_when_full || stream->owner;
 }
 
-/* True if on_read or on_eof may be called. */
+/* True if on_read or on_eof may be called. A wait to read doesn't bar them: they may free memory.
+ */
 static inline bool stream_wants_input(const weir_stream *stream)
 {
-    return stream_is_open(stream) && !stream_is_closing(stream) && !stream_is_waiting(stream) &&
-           !stream->paused && (!stream->full || stream_reads_when_full(stream));
+    return stream_is_open(stream) && !stream_is_closing(stream) && !stream->paused &&
+           !is_after_refusal(stream->wait) && (!stream->full || stream_reads_when_full(stream));
 }
 
 /* True if the stream would read, were there anything. */
@@ -332,7 +333,7 @@ static inline bool stream_may_read(const weir_stream *stream)
     /* It reads on to discard, or a peer that writes before it reads would never take our bytes. */
     if (stream_is_closing(stream))
         return stream_is_open(stream) && !stream_is_waiting(stream);
-    if (stream_wants_input(stream))
+    if (stream_wants_input(stream) && !stream_is_waiting(stream))
         return !stream_is_at_input_limit(stream);
     /* It reads one step ahead of the program, to learn whether any input is left to wait for. */
     return stream_is_lost(stream) && !length_of(stream->input) && !is_after_refusal(stream->wait);

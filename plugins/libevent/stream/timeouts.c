@@ -144,7 +144,8 @@ uint32_t weir__stream_ms_since_peer_progress(const weir_stream *stream)
     return ms;
 }
 
-uint32_t weir__stream_ms_since_progress(const weir_stream *stream)
+/* A stream isn't idle while its owner sees its input move on. */
+static uint32_t ms_since_any_progress(const weir_stream *stream)
 {
     const uint32_t own = weir__stream_ms_since_peer_progress(stream);
 
@@ -170,7 +171,7 @@ static uint32_t ms_since_put_off(weir_stream *stream, unsigned timeout)
     case WEIR_TIMEOUT_READ:
         return ms_since_backlog_progress(stream);
     case WEIR_TIMEOUT_IDLE:
-        return weir__stream_ms_since_progress(stream);
+        return ms_since_any_progress(stream);
     case WEIR_TIMEOUT_DEADLINE:
         return UINT32_MAX;
     default:

@@ -175,10 +175,11 @@ static int open_when_told(weir_transport *transport)
     return upstream_answers ? 0 : -EAGAIN;
 }
 
-TEST(nothing_is_read_for_a_stream_that_is_not_open)
+TEST(near_the_cap_a_read_for_a_side_that_is_not_open_waits_before_others)
 {
     int fds[2];
 
+    env_restart_capped(4 * MIB);
     left = right = (struct recorder){0};
     recorder_open(&left);
     local_pair(fds);
@@ -193,13 +194,32 @@ TEST(nothing_is_read_for_a_stream_that_is_not_open)
 
     weir_relay *relay = start_relay();
 
+    leave_headroom(250 * KIB);
     peer_flood(&left.peer, 60000);
     advance_clock(1000);
     assert_int_equal(loop_stats().read_bytes, 0);
     upstream_answers = true;
     peer_send(&right.peer, 1);
+    TICK_UNTIL((peer_drain(&right.peer), right.peer.received == 60000));
+    release_filler();
+    weir_relay_destroy(relay);
+    close_peers();
+}
+
+TEST(input_that_was_left_is_relayed_though_its_stream_waits_to_read)
+{
+    env_restart_capped(4 * MIB);
+    open_both(local_pair);
+    peer_flood(&left.peer, 60000);
+    leave_headroom(0);
+    peer_flood(&left.peer, 10);
+    assert_int_equal(loop_stats().waiting_streams, 1);
+
+    weir_relay *relay = start_relay();
+
     peer_drain(&right.peer);
-    assert_int_equal(right.peer.received, 60000);
+    assert_in_range(right.peer.received, 60000, 60010);
+    release_filler();
     weir_relay_destroy(relay);
     close_peers();
 }
@@ -215,7 +235,8 @@ int main(void)
         STREAM_TEST(destroying_the_loop_cancels_a_relay_once),
         STREAM_TEST(streams_that_cannot_be_relayed_are_left_alone),
         STREAM_TEST(relayed_streams_keep_the_programs_contexts),
-        STREAM_TEST(nothing_is_read_for_a_stream_that_is_not_open),
+        STREAM_TEST(near_the_cap_a_read_for_a_side_that_is_not_open_waits_before_others),
+        STREAM_TEST(input_that_was_left_is_relayed_though_its_stream_waits_to_read),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

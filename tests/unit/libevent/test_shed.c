@@ -202,29 +202,68 @@ TEST(readers_of_shared_bytes_are_shed_only_if_that_frees_them)
     }
 }
 
-TEST(a_peer_that_sends_but_never_reads_is_stalled_even_behind_a_file)
+static void note_end(weir_relay *relay, int error, void *result)
 {
-    struct recorder deaf = {0}, waiter = {0};
+    (void)relay;
+    *(int *)result = error;
+}
+
+TEST(a_relays_client_that_sends_but_never_reads_is_stalled)
+{
+    struct recorder deaf = {0}, upstream = {0}, waiter = {0};
+    int result = 0;
 
     env_restart_capped(4 * MIB);
     weir_loop_set_shed_delay(env.loop, 100);
     recorder_open(&deaf);
+    recorder_open(&upstream);
     recorder_open(&waiter);
-    weir_stream_set_watermarks(deaf.stream, 0, SIZE_MAX);
-    close(recorder_write_file(&deaf, MIB));
     recorder_write(&deaf, MIB);
+    assert_non_null(weir_relay_create(deaf.stream, upstream.stream, note_end, &result));
     run_until_quiet();
     leave_headroom(100 * KIB);
     peer_flood(&waiter.peer, 10);
-    for (int i = 0; i < 20 && !deaf.closes; i++) {
+    for (int i = 0; i < 20 && !result; i++) {
         peer_flood(&deaf.peer, 1);
+        peer_receive(&upstream.peer);
         advance_clock(10);
     }
     advance_clock(10);
-    assert_true(deaf.received > 5 && deaf.error == -ENOBUFS && waiter.received == 10);
+    assert_true(upstream.peer.received > 5 && result == -ENOBUFS && waiter.received == 10);
     release_filler();
-    recorder_finish(&deaf);
+    close(deaf.peer.fd);
+    close(upstream.peer.fd);
     recorder_finish(&waiter);
+}
+
+TEST(memory_counts_wherever_it_lies_among_files_and_wrapped_bytes)
+{
+    for (unsigned files = 0; files < 2; files++) {
+        struct recorder stalled = {0}, waiter = {0};
+
+        env_restart_capped(4 * MIB);
+        weir_loop_set_shed_delay(env.loop, 100);
+        recorder_open(&stalled);
+        recorder_open(&waiter);
+
+        weir_buf *blob = weir_buf_wrap(env.pool, pattern_at(0), 64 * KIB, NULL, NULL);
+
+        for (int i = 0; i < 100 && !files; i++)
+            queue_buffer(&stalled, blob);
+        weir_buf_release(blob);
+        if (files)
+            close(recorder_write_file(&stalled, MIB));
+        recorder_write(&stalled, MIB);
+        close(recorder_write_file(&stalled, 2 * MIB));
+        run_until_quiet();
+        leave_headroom(100 * KIB);
+        peer_flood(&waiter.peer, 10);
+        advance_clock(200);
+        assert_true(stalled.error == -ENOBUFS && waiter.received == 10);
+        release_filler();
+        recorder_finish(&stalled);
+        recorder_finish(&waiter);
+    }
 }
 
 int main(void)
@@ -236,7 +275,8 @@ int main(void)
         STREAM_TEST(a_stream_that_is_refused_while_others_can_read_is_itself_shed),
         STREAM_TEST(a_stream_that_goes_on_sending_is_not_shed_and_shields_no_stalled_one),
         STREAM_TEST(readers_of_shared_bytes_are_shed_only_if_that_frees_them),
-        STREAM_TEST(a_peer_that_sends_but_never_reads_is_stalled_even_behind_a_file),
+        STREAM_TEST(a_relays_client_that_sends_but_never_reads_is_stalled),
+        STREAM_TEST(memory_counts_wherever_it_lies_among_files_and_wrapped_bytes),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

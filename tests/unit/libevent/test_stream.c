@@ -618,6 +618,22 @@ TEST(long_messages_come_back_whole_from_a_socket_that_carries_messages)
     }
 }
 
+TEST(messages_that_came_before_a_reset_are_read_before_it)
+{
+    struct recorder recorder = {0};
+    int fds[2];
+
+    assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK, 0, fds), 0);
+    recorder_open_on(&recorder, env.loop, fds);
+    recorder_write(&recorder, 10);
+    run_until_quiet();
+    peer_send(&recorder.peer, 100);
+    peer_send(&recorder.peer, 20000);
+    close(recorder.peer.fd);
+    run_until_quiet();
+    assert_true(recorder.received == 20100 && recorder.eofs == 0 && recorder.error == -ECONNRESET);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -656,6 +672,7 @@ int main(void)
         STREAM_TEST(on_close_may_visit_the_others_while_the_loop_is_destroyed),
         STREAM_TEST(a_visit_inside_a_visit_may_destroy_the_outer_ones_next_stream),
         STREAM_TEST(long_messages_come_back_whole_from_a_socket_that_carries_messages),
+        STREAM_TEST(messages_that_came_before_a_reset_are_read_before_it),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

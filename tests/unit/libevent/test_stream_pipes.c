@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/file.h>
 #include <sys/wait.h>
 #include <termios.h>
 
@@ -167,15 +168,22 @@ TEST(writing_to_a_pipes_reading_end_is_an_error)
     close(ends[1]);
 }
 
-static pid_t spawn_on_terminal(const char *command, struct recorder *recorder)
+/* Makes a pseudo-terminal, and fills in the name of its other side. */
+static int open_master(char *name, size_t size)
 {
-    struct termios settings;
-    char name[64];
     const int master = posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC);
 
     if (master < 0)
         skip(); /* A bare chroot has no terminals. */
-    assert_int_equal(grantpt(master) | unlockpt(master) | ptsname_r(master, name, sizeof name), 0);
+    assert_int_equal(grantpt(master) | unlockpt(master) | ptsname_r(master, name, size), 0);
+    return master;
+}
+
+static pid_t spawn_on_terminal(const char *command, struct recorder *recorder)
+{
+    struct termios settings;
+    char name[64];
+    const int master = open_master(name, sizeof name);
     const int slave = open(name, O_RDWR | O_NOCTTY | O_CLOEXEC);
 
     assert_int_equal(tcgetattr(slave, &settings), 0);
@@ -235,6 +243,26 @@ TEST(the_next_program_in_a_pipeline_can_write_more_than_the_pipe_holds)
     close(ends[0]);
 }
 
+TEST(a_terminal_keeps_its_lock_and_is_left_blocking)
+{
+    struct recorder recorder = {0};
+    char name[64];
+    const int master = open_master(name, sizeof name);
+    const int locked = open(name, O_RDWR | O_NOCTTY), rival = open(name, O_RDWR | O_NOCTTY);
+
+    assert_int_equal(flock(locked, LOCK_EX), 0);
+    attach(&recorder, locked);
+    assert_int_equal(flock(rival, LOCK_EX | LOCK_NB), -1);
+
+    const int shell = dup(locked);
+
+    recorder_finish(&recorder);
+    assert_false(fcntl(shell, F_GETFL) & O_NONBLOCK);
+    close(shell);
+    close(rival);
+    close(master);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -248,6 +276,7 @@ int main(void)
         STREAM_TEST(a_child_on_a_terminal_is_heard_to_its_end),
         STREAM_TEST(a_child_that_leaves_a_full_terminal_gives_its_last_words_and_then_epipe),
         STREAM_TEST(the_next_program_in_a_pipeline_can_write_more_than_the_pipe_holds),
+        STREAM_TEST(a_terminal_keeps_its_lock_and_is_left_blocking),
     };
 
     signal(SIGPIPE, SIG_DFL);

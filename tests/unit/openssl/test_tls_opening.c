@@ -398,6 +398,62 @@ TEST(at_the_cap_handshakes_begin_one_at_a_time_and_only_for_output)
     part(ssl, &clients[1]);
 }
 
+TEST(a_close_succeeds_though_the_hello_found_the_socket_full)
+{
+    struct recorder client = {0};
+    char bytes[4 * KIB];
+
+    recorder_open(&client);
+    while (!weir_stream_queued(client.stream)) {
+        recorder_write(&client, KIB);
+        run_until_quiet();
+    }
+    weir_chain_truncate(weir_stream_output(client.stream), 0);
+    upgrade(&client, true);
+    run_until_quiet();
+    assert_true(weir_stream_queued(client.stream) > 0);
+    weir_stream_close(client.stream, 0);
+    run_until_quiet();
+    while (read(client.peer.fd, bytes, sizeof bytes) > 0)
+        run_until_quiet();
+    assert_true(client.closes == 1 && client.error == 0);
+    part(NULL, &client);
+}
+
+TEST(a_stream_that_closed_in_an_upgrade_hears_of_a_reset)
+{
+    struct recorder server = {0};
+    int fds[2];
+
+    tcp_pair(fds);
+    setsockopt(fds[0], SOL_SOCKET, SO_SNDBUF, &(int){MIB}, sizeof(int));
+    setsockopt(fds[1], SOL_SOCKET, SO_RCVBUF, &(int){32 * KIB}, sizeof(int));
+    recorder_open_on(&server, env.loop, fds);
+    recorder_write(&server, 200 * KIB);
+    upgrade(&server, false);
+    weir_stream_close(server.stream, 0);
+    TICK_UNTIL(!weir_stream_queued(server.stream));
+    assert_int_equal(server.closes, 0);
+    peer_reset(&server.peer);
+    TICK_UNTIL(server.closes);
+    assert_int_equal(server.error, -ECONNRESET);
+}
+
+TEST(a_relay_times_out_on_an_upstream_that_never_answers_its_hello)
+{
+    struct recorder client = {0}, upstream = {0};
+
+    recorder_open(&client);
+    recorder_attach_tls(&upstream, true);
+    weir_stream_set_timeout(upstream.stream, WEIR_TIMEOUT_WRITE, 1000);
+    assert_non_null(weir_relay_create(client.stream, upstream.stream, NULL, NULL));
+    peer_flood(&client.peer, 100);
+    advance_clock(1000);
+    assert_int_equal(loop_stats().streams, 0);
+    close(client.peer.fd);
+    close(upstream.peer.fd);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -416,6 +472,9 @@ int main(void)
         STREAM_TEST(a_refused_certificate_is_the_error_however_much_was_being_sent),
         STREAM_TEST(a_pool_with_no_byte_left_keeps_no_output_from_being_sent),
         STREAM_TEST(at_the_cap_handshakes_begin_one_at_a_time_and_only_for_output),
+        STREAM_TEST(a_close_succeeds_though_the_hello_found_the_socket_full),
+        STREAM_TEST(a_stream_that_closed_in_an_upgrade_hears_of_a_reset),
+        STREAM_TEST(a_relay_times_out_on_an_upstream_that_never_answers_its_hello),
     };
 
     signal(SIGPIPE, SIG_IGN); /* For the plain SSLs. */

@@ -334,8 +334,7 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
 
 /**
  * Takes over two streams of one loop, with the input and output that they hold. Their handlers and
- * input limits are replaced; their timeouts and contexts stay. `on_done` may be NULL. Neither is
- * read from until the other is open.
+ * input limits are replaced; their timeouts and contexts stay. `on_done` may be NULL.
  *
  * If one side's connection is lost, the other is first sent all that came from it. It is then
  * closed if those bytes were complete. If they were cut it is reset, so that they don't look
