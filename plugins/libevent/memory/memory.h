@@ -36,6 +36,7 @@ struct memory_state {
     size_t margin; /* The last part of the hard cap, in which streams begin to wait. */
     size_t quota;  /* The most that one stream should read or queue. */
 
+    uint64_t trimmed_at;
     size_t holders; /* Streams that kept bytes when they last went idle. */
 
     /* The one stream whose handshake may begin whatever the headroom, or NULL. */

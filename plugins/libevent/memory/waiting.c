@@ -50,6 +50,7 @@ enum {
 
     WAITER_CHECK_MS = 10,
     HOLDER_CHECK_MS = 100,
+    TRIM_INTERVAL_MS = 100,
     /* A handshake whose peer stalls keeps the others from the reserve for no longer than this. */
     RESERVE_LOAN_MS = 100
 };
@@ -356,6 +357,20 @@ static bool serve_queue(weir_loop *loop, enum wait wait)
     return any;
 }
 
+/* A free buffer in a cache can keep its whole page from counting as headroom. An allocation that
+ * needed the page would empty the caches, but streams that wait make none. */
+static void trim_if_due(weir_loop *loop)
+{
+    struct memory_state *memory = &loop->memory;
+
+    if (!counter_read(&loop->waiting_count) || loop->now < memory->trimmed_at + TRIM_INTERVAL_MS ||
+        memory->headroom >= weir__memory_headroom_for_all(memory))
+        return;
+    memory->trimmed_at = loop->now;
+    weir_pool_trim(loop->pool, 0);
+    weir__memory_measure(loop);
+}
+
 void weir__memory_serve(weir_loop *loop)
 {
     bool admitted = false;
@@ -369,6 +384,8 @@ void weir__memory_serve(weir_loop *loop)
      * once more isn't worth trying so soon. */
     if (admitted)
         weir__memory_check_soon(loop);
+    else
+        trim_if_due(loop);
     weir__memory_keep_checking(loop);
 }
 

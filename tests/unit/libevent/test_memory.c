@@ -292,6 +292,30 @@ TEST(streams_that_wait_to_read_go_on_in_the_order_that_they_came)
     }
 }
 
+TEST(free_buffers_that_lie_scattered_in_the_caches_keep_no_stream_waiting)
+{
+    static weir_buf *bufs[2 * MIB / 32];
+    struct recorder recorder = {0};
+    size_t count = 0;
+    uint64_t seed = 1;
+
+    env_restart_capped(2 * MIB);
+    recorder_open(&recorder);
+    while ((bufs[count] = weir_buf_alloc(env.pool, 16)))
+        count++;
+    while (count) {
+        weir_buf **chosen = &bufs[fixture_random(&seed, count)];
+
+        weir_buf_release(*chosen);
+        *chosen = bufs[--count];
+    }
+    peer_flood(&recorder.peer, 10);
+    assert_int_equal(loop_stats().waiting_streams, 1);
+    advance_clock(20);
+    assert_int_equal(recorder.received, 10);
+    recorder_finish(&recorder);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -309,6 +333,7 @@ int main(void)
         STREAM_TEST(output_that_fills_the_pool_before_any_stream_opens_is_all_sent),
         STREAM_TEST(a_client_whose_output_is_stuck_reads_though_others_wait),
         STREAM_TEST(streams_that_wait_to_read_go_on_in_the_order_that_they_came),
+        STREAM_TEST(free_buffers_that_lie_scattered_in_the_caches_keep_no_stream_waiting),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
