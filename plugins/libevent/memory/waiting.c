@@ -338,6 +338,8 @@ void weir__memory_review(weir_stream *stream)
 /* Returns true if any stream went on. Those that must wait again go to the back. */
 static bool serve_queue(weir_loop *loop, enum wait wait)
 {
+    /* Below this the rest would read scraps, where after a poll these bytes may have gone on. */
+    const size_t enough_quota = is_after_refusal(wait) ? 0 : loop->memory.quota / 2;
     struct list batch;
     bool any = false;
 
@@ -347,7 +349,7 @@ static bool serve_queue(weir_loop *loop, enum wait wait)
         weir_stream *stream = STREAM_OF(batch.next, in_queue);
 
         weir__memory_measure(loop);
-        if (!find_room(stream, wait))
+        if ((any && loop->memory.quota < enough_quota) || !find_room(stream, wait))
             break;
         weir__stream_stop_waiting(stream);
         weir__stream_turn(stream, 0);
