@@ -15,6 +15,7 @@ enum wait {
     WAIT_FOR_STEP, /* Of a handshake, after the next poll. This one is not for memory. */
     WAIT_TO_RETRY,
     WAIT_TO_SHAKE_HANDS_FOR_OUTPUT,
+    WAIT_TO_FINISH_RECORD,
     WAIT_TO_CALL_BACK,
     WAIT_TO_READ,
     WAIT_TO_SHAKE_HANDS,
@@ -39,9 +40,12 @@ struct memory_state {
     uint64_t trimmed_at;
     size_t holders; /* Streams that kept bytes when they last went idle. */
 
-    /* The one stream whose handshake may begin whatever the headroom, or NULL. */
-    const weir_stream *reserve_user;
-    uint64_t reserve_taken_at;
+    /* The last stream that went on inside the reserve, or NULL. */
+    struct loan {
+        const weir_stream *stream;
+        uint64_t made_at;
+        size_t headroom_before;
+    } loan;
 
     struct list queues[LAST_MEMORY_WAIT - FIRST_MEMORY_WAIT + 1];
     struct event check;
@@ -98,7 +102,7 @@ void weir__memory_serve(weir_loop *loop);
 bool weir__memory_admit(weir_stream *stream);
 /* Has the stream wait, after its transport or the kernel was refused memory. */
 void weir__memory_retry_later(weir_stream *stream);
-/* At the end of a turn, which may have changed what the stream's next work would do to memory. */
+/* For a waiting stream, after a turn: that may have changed what its next work does to memory. */
 void weir__memory_review(weir_stream *stream);
 /* The stream has nothing to do for now, and may keep its bytes for long. */
 void weir__memory_note_idle(weir_stream *stream);

@@ -120,7 +120,7 @@ static bool is_stalled(const weir_stream *stream)
     const uint64_t delay =
         (uint64_t)stream->loop->shed.delay_ms * (stream_is_open(stream) ? 1 : OPENING_DELAYS);
 
-    if (!delay || !stream_is_live(stream) || !stream->holds_bytes || is_kept_by_us(stream) ||
+    if (!delay || !stream_is_live(stream) || !stream->holds_bytes ||
         stream_now(stream) - stream->stalled_since < delay)
         return false;
     return !stream_queued(stream) || weir__stream_ms_since_peer_progress(stream) >= delay;
@@ -220,6 +220,8 @@ static void take_census(weir_loop *loop, struct census *census)
         if (stream_waits_for_memory(stream))
             census->longest_wait_ms = (uint32_t)larger(census->longest_wait_ms,
                                                        stream_now(stream) - stream->waiting_since);
+        if (stream_is_live(stream) && is_kept_by_us(stream))
+            stream->stalled_since = stream_now(stream);
         if (!census->candidates || !is_stalled(stream))
             continue;
         struct candidate *candidate = &census->candidates[census->count++];

@@ -12,10 +12,11 @@
  *     offering the input that the program left                none
  *     a read that discards, or a lost stream's look ahead     none
  *   takes, in order to free
- *     a handshake or a record that has begun                  none
+ *     a handshake that has begun                              none
  *     a read that the peer may await to take stuck output     none
  *     any of the above, after an allocation failed            RETRY           none
  *     a new handshake that queued output waits behind         ..._FOR_OUTPUT  none
+ *     a read in a record that has begun                       FINISH_RECORD   none
  *   only takes
  *     a callback, after weir_stream_wait_for_memory           CALL_BACK       margin / 4
  *     any other read                                          READ            margin / 2
@@ -25,10 +26,10 @@
  *
  * The last row holds even for a record that has begun, since what is read would only be kept.
  *
- * The last quarter of the margin is the *reserve*. Inside it, the two waits that need no headroom
- * are served one stream at a time on each loop: retries until one is refused again, and a handshake
- * when the last is done or has stalled. TLS can send and shake hands with no headroom at all, since
- * the OpenSSL plugin turns to malloc where the pool refuses.
+ * The last quarter of the margin is the *reserve*. Inside it, the waits that need no headroom are
+ * served one stream at a time on each loop: retries until one is refused again, and the others as a
+ * loan, when the last has been paid back or is overdue. TLS can send and shake hands with no
+ * headroom at all, since the OpenSSL plugin turns to malloc where the pool refuses.
  *
  * Each wait has a queue, first come first served, and the queues are served in the order above.
  * Any thread may free memory and none says so, so a loop with waiting streams looks by timer.
@@ -51,7 +52,7 @@ enum {
     WAITER_CHECK_MS = 10,
     HOLDER_CHECK_MS = 100,
     TRIM_INTERVAL_MS = 100,
-    /* A handshake whose peer stalls keeps the others from the reserve for no longer than this. */
+    /* A stream that doesn't pay back keeps the others from the reserve for no longer than this. */
     RESERVE_LOAN_MS = 100
 };
 
@@ -141,8 +142,10 @@ static enum wait gate_of(const weir_stream *stream)
         return WAIT_NONE;
     if (left >= stream->loop->memory.quota)
         return WAIT_TO_READ_AND_KEEP;
-    if (transport->unread || must_read_to_send(stream))
+    if (must_read_to_send(stream))
         return WAIT_NONE;
+    if (transport->unread)
+        return WAIT_TO_FINISH_RECORD;
     return stream->owner && !stream->owner->can_pass_on(stream) ? WAIT_TO_READ_AND_KEEP
                                                                 : WAIT_TO_READ;
 }
@@ -167,6 +170,16 @@ size_t weir__memory_headroom_for_all(const struct memory_state *memory)
                   headroom_needed(memory, WAIT_TO_SHAKE_HANDS));
 }
 
+static bool can_lend_reserve(const weir_loop *loop)
+{
+    const struct loan *loan = &loop->memory.loan;
+
+    if (!loan->stream || loop->now >= loan->made_at + RESERVE_LOAN_MS)
+        return true;
+    return !stream_has_begun_handshake(loan->stream) &&
+           loop->memory.headroom >= loan->headroom_before;
+}
+
 /* Returns true if there is room for work that would have `wait`. It may take the reserve for it. */
 static bool find_room(const weir_stream *stream, enum wait wait)
 {
@@ -178,21 +191,11 @@ static bool find_room(const weir_stream *stream, enum wait wait)
     /* serve_queue has taken the queue's streams out, so any that is in it was refused again. */
     if (wait == WAIT_TO_RETRY)
         return list_empty(queue_for(loop, wait));
-    if (wait != WAIT_TO_SHAKE_HANDS_FOR_OUTPUT)
+    if ((wait != WAIT_TO_SHAKE_HANDS_FOR_OUTPUT && wait != WAIT_TO_FINISH_RECORD) ||
+        !can_lend_reserve(loop))
         return false;
-    if (!memory->reserve_user || loop->now >= memory->reserve_taken_at + RESERVE_LOAN_MS) {
-        memory->reserve_user = stream;
-        memory->reserve_taken_at = loop->now;
-    }
-    return memory->reserve_user == stream;
-}
-
-static void give_back_reserve(const weir_stream *stream)
-{
-    if (stream->loop->memory.reserve_user != stream)
-        return;
-    stream->loop->memory.reserve_user = NULL;
-    weir__memory_check_soon(stream->loop);
+    memory->loan = (struct loan){stream, loop->now, memory->headroom};
+    return true;
 }
 
 /* ---- The timer ---- */
@@ -320,8 +323,6 @@ void weir_stream_wait_for_memory(weir_stream *stream)
 
 void weir__memory_review(weir_stream *stream)
 {
-    if (!stream_has_begun_handshake(stream) && !stream_is_waiting(stream))
-        give_back_reserve(stream);
     if (!stream_waits_for_memory(stream) || stream->wait == WAIT_TO_RETRY)
         return;
     /* A stream that closes has no callback left to wait for. */
@@ -413,7 +414,8 @@ void weir__memory_note_idle(weir_stream *stream)
 void weir__memory_forget(weir_stream *stream)
 {
     weir__stream_stop_waiting(stream);
-    give_back_reserve(stream);
+    if (stream->loop->memory.loan.stream == stream)
+        stream->loop->memory.loan.stream = NULL;
     stream->loop->memory.holders -= stream->holds_bytes;
     stream->holds_bytes = false;
 }

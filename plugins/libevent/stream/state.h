@@ -121,7 +121,7 @@ struct weir_stream {
     uint32_t started_at[TIMEOUT_COUNT];
     uint32_t alarm;         /* Its place in the loop's heap. */
     uint32_t waiting_since; /* For memory. */
-    uint32_t stalled_since; /* When it began to hold bytes, or last let go of some. */
+    uint32_t stalled_since; /* When it began to hold bytes, or last let go or was excused. */
     uint32_t written_at;    /* When the transport last took output. */
     uint32_t grace_from;    /* When the connection was lost, or on_read was last called since. */
 
@@ -137,7 +137,7 @@ struct weir_stream {
     unsigned read_shift : 5;          /* The next read asks for 2^read_shift bytes. */
     unsigned running : TIMEOUT_COUNT; /* A bit for each timeout that applies in this state. */
     enum obstacle obstacle : 2;
-    enum wait wait : 3;
+    enum wait wait : 4;
 
     bool in_turn : 1;
     bool paused : 1;

@@ -109,7 +109,7 @@ static void finish_turn(weir_stream *stream, bool alarm_rang)
     loop_reclaim_chain(stream->loop, &stream->input);
     loop_reclaim_chain(stream->loop, &stream->output);
     stream->offer_due &= stream->input != NULL;
-    if (stream_is_waiting(stream) || stream->loop->memory.reserve_user == stream)
+    if (stream_is_waiting(stream))
         weir__memory_review(stream);
 
     const size_t queued = stream_update_full(stream);

@@ -523,6 +523,21 @@ TEST(healthy_peers_get_every_byte_whatever_the_cap_and_the_crowd)
         run_plan(random_plan(first_seed + i));
 }
 
+/* Their records have begun, and nothing that is read of them can go on yet. */
+TEST(tls_clients_are_forwarded_to_an_upstream_that_is_slow_to_accept)
+{
+    run_plan((struct plan){.cap = MIB,
+                           .crowd = 1000,
+                           .least_bytes = 1,
+                           .most_bytes = 10000,
+                           .jobs = 1 << FORWARD,
+                           .front_securities = 1 << TLS | 1 << UPGRADED,
+                           .back_securities = 1 << TLS,
+                           .narrow = true,
+                           .upstream_echoes = true,
+                           .hiccup = true});
+}
+
 TEST(a_thousand_relays_at_once_reach_a_tls_upstream)
 {
     for (enum job job = RELAY; job <= FORWARD; job++)
@@ -555,6 +570,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(healthy_peers_get_every_byte_whatever_the_cap_and_the_crowd),
+        cmocka_unit_test(tls_clients_are_forwarded_to_an_upstream_that_is_slow_to_accept),
         cmocka_unit_test(a_thousand_relays_at_once_reach_a_tls_upstream),
     };
 

@@ -390,6 +390,7 @@ TEST(at_the_cap_handshakes_begin_one_at_a_time_and_only_for_output)
 
     hear(ssl, &clients[1].peer);
     assert_int_equal(clients[1].peer.received, 10);
+    advance_clock(10);
     assert_true(!SSL_in_before(ssl_of(&clients[2])) && SSL_in_before(ssl_of(&idle)));
     release_filler();
     recorder_finish(&idle);
