@@ -9,6 +9,7 @@
 #include <stdatomic.h>
 #include <weir/openssl.h>
 
+#include "../common/margin.h"
 #include "../common/raw_hook.h"
 
 enum {
@@ -29,6 +30,17 @@ static bool allocates_records(const char *file)
     return file && (strstr(file, "record/ssl3_buffer.c") || strstr(file, "methods/tls_common.c"));
 }
 
+/* A record's buffer is freed only once its bytes are read into the pool. These blocks can do
+ * without the pool, so they leave its reserve to those reads; twice the size allows for rounding.
+ * But until streams stop reading they must count, or nothing would bound them. */
+static bool would_take_reserve(size_t size)
+{
+    const size_t margin = margin_of(weir_pool_hard_cap(hooked_pool));
+
+    return weir_pool_headroom(hooked_pool) <
+           smaller(reserve_of(margin) + 2 * size, headroom_to_read(margin));
+}
+
 static void *hook_malloc(size_t size, const char *file, int line)
 {
     (void)line;
@@ -36,7 +48,7 @@ static void *hook_malloc(size_t size, const char *file, int line)
     if (!atomic_load_explicit(&allocated, memory_order_relaxed))
         atomic_store_explicit(&allocated, true, memory_order_relaxed);
     if (size >= SMALLEST_POOLED && (!records_only || allocates_records(file)))
-        return raw_hook_alloc(hooked_pool, size);
+        return would_take_reserve(size) ? malloc(size) : raw_hook_alloc(hooked_pool, size);
     /* Acquire: pairs with weir_openssl_install_small, so that the pool is seen whole. */
     weir_pool *pool = atomic_load_explicit(&small_pool, memory_order_acquire);
 

@@ -29,17 +29,16 @@
  * The last quarter of the margin is the *reserve*. Inside it, the waits that need no headroom are
  * served one stream at a time on each loop: retries until one is refused again, and the others as a
  * loan, when the last has been paid back or is overdue. TLS can send and shake hands with no
- * headroom at all, since the OpenSSL plugin turns to malloc where the pool refuses.
+ * headroom at all, since the OpenSSL plugin turns to malloc, and it keeps OpenSSL's blocks out of
+ * the reserve.
  *
  * Each wait has a queue, first come first served, and the queues are served in the order above.
  * Any thread may free memory and none says so, so a loop with waiting streams looks by timer.
  */
+#include "../../common/margin.h"
 #include "../stream/lifecycle.h"
 
 enum {
-    MARGIN_FRACTION = 16,
-    MARGIN_LEAST = 64 * 1024, /* A few TLS records, unless the cap is tiny. */
-    MARGIN_MOST = 32 * 1024 * 1024,
     HANDSHAKE_BYTES = 64 * 1024, /* A TLS handshake needs some 50 KB at its peak. */
 
     /* The quota is the free bytes over a number that runs between these, from empty to full. */
@@ -102,8 +101,7 @@ void weir__memory_measure(weir_loop *loop)
     struct memory_state *memory = &loop->memory;
     const size_t cap = weir_pool_hard_cap(loop->pool);
     const size_t headroom = smaller(weir_pool_headroom(loop->pool), cap);
-    const size_t margin =
-        larger(smaller(cap / MARGIN_FRACTION, MARGIN_MOST), smaller(cap / 4, MARGIN_LEAST));
+    const size_t margin = margin_of(cap);
     const size_t spare = headroom - smaller(margin, headroom);
     const size_t parts = PARTS_WHEN_EMPTY + (cap - headroom) / (cap / PARTS_WHEN_FULL + 1);
 
@@ -156,11 +154,11 @@ static size_t headroom_needed(const struct memory_state *memory, enum wait wait)
     case WAIT_TO_READ_AND_KEEP:
         return memory->margin;
     case WAIT_TO_SHAKE_HANDS:
-        return smaller(memory->margin / 2 + HANDSHAKE_BYTES, 2 * memory->margin);
+        return smaller(headroom_to_read(memory->margin) + HANDSHAKE_BYTES, 2 * memory->margin);
     case WAIT_TO_READ:
-        return memory->margin / 2;
+        return headroom_to_read(memory->margin);
     default:
-        return memory->margin / 4;
+        return reserve_of(memory->margin);
     }
 }
 

@@ -83,6 +83,22 @@ static void resize_keeps_the_bytes_across_allocators(void **state)
     assert_int_equal(fixture_stats(pool).raw_blocks, blocks);
 }
 
+static void record_buffers_fill_the_pool_but_for_room_to_read_them_into(void **state)
+{
+    const size_t cap = larger(MIB, 128 * (size_t)sysconf(_SC_PAGESIZE));
+    void *blocks[1000];
+
+    (void)state;
+    assert_int_equal(weir_pool_set_caps(pool, cap, cap), 0);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        assert_non_null(blocks[i] = OPENSSL_malloc(RECORD_BUFFER));
+    assert_true(weir_raw_owns(blocks[0]) && !weir_raw_owns(blocks[COUNT_OF(blocks) - 1]));
+    assert_in_range(weir_pool_headroom(pool), 8 * KIB, cap / 32);
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        OPENSSL_free(blocks[i]);
+    assert_int_equal(weir_pool_set_caps(pool, 0, 0), 0);
+}
+
 static void tls_works_at_the_hard_cap(void **state)
 {
     weir_buf *bufs[1024];
@@ -96,7 +112,7 @@ static void tls_works_at_the_hard_cap(void **state)
     const uint64_t refusals = fixture_stats(pool).refusals;
 
     assert_true(tls_talk());
-    assert_true(fixture_stats(pool).refusals > refusals);
+    assert_int_equal(fixture_stats(pool).refusals, refusals); /* It went straight to malloc. */
     weir_buf_release_many(bufs, count);
     assert_int_equal(weir_pool_set_caps(pool, 0, 0), 0);
 }
@@ -167,6 +183,7 @@ int main(void)
         cmocka_unit_test(installs_once),
         cmocka_unit_test(record_buffers_are_pooled_and_an_idle_ssl_is_not),
         cmocka_unit_test(resize_keeps_the_bytes_across_allocators),
+        cmocka_unit_test(record_buffers_fill_the_pool_but_for_room_to_read_them_into),
         cmocka_unit_test(tls_works_at_the_hard_cap),
         cmocka_unit_test(small_blocks_go_to_their_own_pool_which_gives_them_back),
         cmocka_unit_test(threads_use_tls_after_the_pool_is_destroyed),

@@ -9,7 +9,8 @@ WEIR_BEGIN_DECLS
 
 /**
  * Puts OpenSSL's blocks of 8 KiB or more, such as record buffers, in `pool`, and keeps the pool for
- * the life of the process. Smaller blocks, and whatever the pool refuses, come from malloc.
+ * the life of the process. Smaller blocks come from malloc, as do any that the pool refuses or that
+ * would take the last of its hard cap, which streams need.
  *
  * Call it before any other use of OpenSSL, while no other thread may begin one, and never call
  * CRYPTO_set_mem_functions afterwards.
