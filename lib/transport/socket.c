@@ -369,9 +369,9 @@ static ssize_t hand_over(struct message_transport *messages, weir_chain *to, siz
 static ssize_t message_read(weir_transport *transport, weir_chain *to, size_t most)
 {
     struct message_transport *messages = (struct message_transport *)transport;
-    ssize_t result = messages->message ? 1 : take_message(messages, to->pool);
+    ssize_t result = messages->message ? 0 : take_message(messages, to->pool);
 
-    if (result > 0)
+    if (messages->message)
         result = hand_over(messages, to, most);
     transport->flags &= ~(unsigned)WEIR_TRANSPORT_HAS_INPUT;
     if (messages->message || messages->error)

@@ -103,9 +103,12 @@ static size_t filler_count;
 
 void leave_headroom(size_t headroom)
 {
-    while (weir_pool_headroom(env.pool) > headroom &&
-           (filler[filler_count] = weir_buf_alloc(env.pool, 8 * KIB)))
-        filler_count++;
+    /* Cached buffers may hide free pages, which a loop with waiting streams would find. */
+    do {
+        while (weir_pool_headroom(env.pool) > headroom &&
+               (filler[filler_count] = weir_buf_alloc(env.pool, 8 * KIB)))
+            filler_count++;
+    } while (weir_pool_trim(env.pool, 0) && weir_pool_headroom(env.pool) > headroom);
 }
 
 void exhaust_pool(void)

@@ -154,6 +154,8 @@ TEST(a_piece_that_finds_no_memory_is_read_later)
 {
     struct recorder recorder = {0};
 
+    if (sysconf(_SC_PAGESIZE) > 16384)
+        skip(); /* The page that one piece leaves has room for the next. */
     env_restart_capped(2 * MIB);
     close(start_sending(&recorder, older_transport));
     do {
