@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 enum {
-    /* How long connections wait for memory before the one that holds the most is closed. */
+    /* How long connections wait for memory before stalled ones are reset. */
     SHED_DELAY_MS = 1000
 };
 
