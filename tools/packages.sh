@@ -8,12 +8,12 @@ declare -A PACKAGE_SETS=(
     [@test]='@build libcmocka-dev valgrind binutils curl openssl'
     [@slow]='@test memcached libmemcached-tools tmux prometheus chromium wrk coturn libevhtp-dev'
     [@clang]='clang libclang-rt-dev llvm'
-    [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo h2o libjemalloc2
-             libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
+    [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo libnginx-mod-stream h2o
+             haproxy libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
 )
 
 # Services that those packages would start at boot.
-PACKAGED_SERVICES=(nginx h2o memcached prometheus coturn)
+PACKAGED_SERVICES=(nginx h2o haproxy memcached prometheus coturn)
 
 expand_sets() {
     local name
