@@ -24,6 +24,11 @@ executable('floor', 'programs/floor.c', c_args: strict_args, dependencies: bench
 echo_client = executable('echo-client', 'programs/echo_client.c', c_args: strict_args,
   dependencies: bench_dep)
 
+if openssl_dep.found()
+  executable('probe', 'programs/probe.c', c_args: strict_args,
+    dependencies: [bench_dep, openssl_dep])
+endif
+
 if libevent_dep.found()
   executable('chain-bench', 'programs/chain_bench.c', c_args: timed_args,
     dependencies: [bench_dep, weir_dep, libevent_dep])

@@ -2,7 +2,8 @@
 
 from ..harness.bench import Bench
 from ..harness.model import Group
-from . import allocators, chains, connections, edges, embedding, endurance, requests
+from . import (allocators, chains, connections, edges, embedding, endurance, fairness, relays,
+               requests)
 
 
 def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
@@ -13,7 +14,9 @@ def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
         allocators.memory_group(bench),
         chains.chain_group(bench),
         requests.http_group(bench),
+        fairness.fairness_group(bench),
         requests.echo_group(bench),
+        relays.relay_group(bench),
         embedding.embedding_group(bench),
         connections.connections_group(bench),
         endurance.transfer_group(bench),

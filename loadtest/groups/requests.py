@@ -67,8 +67,9 @@ def http_group(bench: Bench) -> Group:
                   most_rounds=3, published=False)
     secure = [row("tls-get", "TLS, GET /", Work("https")),
               row("tls-16k", "TLS, 16 KiB reply", reply(16 * KIB, "https"))]
+    secure_large = row("tls-1m", "TLS, 1 MiB reply", reply(MIB, "https", 16))
     rows = [
-        get, pipelined, medium, large, file, *secure,
+        get, pipelined, medium, large, file, *secure, secure_large,
         row("post-16k", "POST 16 KiB to /echo", Work(path="/echo", size=16 * KIB),
             "weir on malloc", "evhttp", most_rounds=3),
         reconnect, limited,
@@ -80,6 +81,7 @@ def http_group(bench: Bench) -> Group:
         ratio_target(medium, 0.9), ratio_target(large, 1.1, "floor"),
         ratio_target(file, 1.05, "nginx"), rate_target(file, 1, "nginx"),
         *(ratio_target(each, 1) for each in (*secure, reconnect)),
+        ratio_target(secure_large, 0.8),
         rate_target(limited, 0.5, "weir with no limit"),
         Target("Growth from 1,000 to 10,000 connections", ["get-1000", "get-10000"], growth, FLAT),
     ]

@@ -11,6 +11,8 @@ METRICS = {
     "us": "CPU a buffer, µs",
     "over_median": "Slowest placement ÷ the median one",
     "cpu_us": "Server CPU a request, µs",
+    "p99_us": "A small request's latency, 99th percentile, µs",
+    "p50_us": "A small request's latency, median, µs",
     "growth_mib": "Growth of resident memory, MiB",
     "growth_kib": "Growth of resident memory, KiB",
     "bytes_each": "Resident bytes a connection",

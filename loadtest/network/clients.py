@@ -14,6 +14,7 @@ from ..harness.model import Failure, Sample
 from .servers import HOST, PATIENCE, PEERS, Server, Work, pinned
 
 SCRIPT = Path(__file__).parent / "scenario.lua"
+CLIENT_TLS = {"OPENSSL_CONF": str(PEERS / "openssl.cnf")}
 
 
 @cache
@@ -85,8 +86,7 @@ def wrk_command(server: Server, work: Work, threads: int, seconds: int) -> list[
 
 
 def run_wrk(command: Sequence[str], work: Work, seconds: int) -> Sample:
-    return wrk_sample(output_of(command, {"OPENSSL_CONF": str(PEERS / "openssl.cnf")},
-                                seconds + PATIENCE), work)
+    return wrk_sample(output_of(command, CLIENT_TLS, seconds + PATIENCE), work)
 
 
 def load_http(server: Server, work: Work, threads: int, seconds: int) -> Sample:

@@ -205,6 +205,14 @@ class Configuration(string.Template):
     delimiter = "@"
 
 
+def configuration(bench: Bench, name: str, **settings: object) -> str:
+    """Fills in a file of peers/, and returns the path of the result."""
+    path = bench.scratch / f"{name}.conf"
+    path.write_text(Configuration((PEERS / path.name).read_text()).safe_substitute(
+        settings, directory=bench.scratch))
+    return str(path)
+
+
 def peer(bench: Bench, work: Work, name: str, flags: Sequence[str], ready: str,
          **settings: str) -> Running:
     """Runs nginx or h2o."""
@@ -212,21 +220,20 @@ def peer(bench: Bench, work: Work, name: str, flags: Sequence[str], ready: str,
     scratch_file(bench, "hello", GREETING)
     for path in "file", f"bytes/{work.size}":
         scratch_file(bench, path, b"x" * work.size)
-    configuration = bench.scratch / f"{name}.conf"
     # nginx starts closing idle connections when under a sixteenth of its table is free.
-    configuration.write_text(Configuration((PEERS / f"{name}.conf").read_text()).safe_substitute(
-        settings, directory=bench.scratch, port=port, connections=work.connections * 5 // 4 + 512))
-    return running(pinned([installed(name), *flags, "-c", str(configuration)], server=True),
+    path = configuration(bench, name, port=port, connections=work.connections * 5 // 4 + 512,
+                         **settings)
+    return running(pinned([installed(name), *flags, "-c", path], server=True),
                    lambda log: {work.protocol: port} if ready in log else None)
 
 
-def nginx(bench: Bench, work: Work) -> Running:
+def nginx(bench: Bench, work: Work, tuning: str = "") -> Running:
     certificate, key = credentials(bench)
     echo = "location = /echo { echo_read_request_body; echo_request_body; }"
     return peer(bench, work, "nginx", ["-e", "stderr"], "event method",
                 certificate=certificate, key=key, ssl="ssl" if work.tls else "",
                 modules=f"load_module {NGINX_ECHO_MODULE};" if work.posts else "",
-                echo=echo if work.posts else "")
+                echo=echo if work.posts else "", tuning=tuning)
 
 
 def h2o(bench: Bench, work: Work) -> Running:

@@ -19,10 +19,11 @@ static void release(struct inbox *inbox)
     free(inbox);
 }
 
-/* Mail that comes meanwhile waits for the next poll, so that no poster keeps the loop from its
- * sockets. Returns true if there was any. */
-static bool deliver_listed(struct inbox *inbox)
+/* Delivers as far as the budget goes, and returns true if some of the mail was left. Mail that
+ * comes meanwhile waits for the next poll, so that no poster keeps the loop from its sockets. */
+static bool deliver_listed(weir_loop *loop)
 {
+    struct inbox *inbox = loop->inbox;
     struct list batch;
 
     list_init(&batch);
@@ -32,15 +33,18 @@ static bool deliver_listed(struct inbox *inbox)
         event_del(&inbox->wakeup.event); /* So that event_base_dispatch returns. */
     pthread_mutex_unlock(&inbox->lock);
 
-    const bool any = !list_empty(&batch);
-
-    while (!list_empty(&batch)) {
+    while (!list_empty(&batch) && !work_is_spent(&loop->work)) {
         struct list *entry = batch.next;
 
         list_remove(entry);
         weir__mailbox_deliver(entry);
     }
-    return any;
+    if (list_empty(&batch))
+        return false;
+    pthread_mutex_lock(&inbox->lock);
+    list_splice(&inbox->listed, &batch);
+    pthread_mutex_unlock(&inbox->lock);
+    return true;
 }
 
 static void on_wakeup(evutil_socket_t fd, short events, void *context)
@@ -49,7 +53,7 @@ static void on_wakeup(evutil_socket_t fd, short events, void *context)
 
     (void)fd, (void)events;
     weir__wakeup_clear(&inbox->wakeup);
-    deliver_listed(inbox);
+    loop_queue_chore(inbox->loop, &inbox->delivery);
 }
 
 static struct inbox *create(weir_loop *loop)
@@ -61,6 +65,7 @@ static struct inbox *create(weir_loop *loop)
     *inbox = (struct inbox){
         .pool = loop->pool, .references = 1, .lock = PTHREAD_MUTEX_INITIALIZER, .loop = loop};
     list_init(&inbox->listed);
+    chore_init(&inbox->delivery, deliver_listed);
     if (weir__wakeup_open(&inbox->wakeup, loop->base, on_wakeup, inbox)) {
         free(inbox);
         return NULL;
@@ -137,9 +142,12 @@ bool weir__inbox_close(struct inbox *inbox)
     if (!inbox)
         return false;
     pthread_mutex_lock(&inbox->lock);
+    const bool has_mail = !list_empty(&inbox->listed);
+
     inbox->closed = true;
     pthread_mutex_unlock(&inbox->lock);
-    return deliver_listed(inbox);
+    (void)deliver_listed(inbox->loop);
+    return has_mail;
 }
 
 void weir__inbox_abandon(struct inbox *inbox)

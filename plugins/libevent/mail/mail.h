@@ -25,6 +25,7 @@ struct inbox {
     bool closed;  /* The loop is being destroyed, or is gone. */
 
     weir_loop *loop; /* For the loop's thread alone. */
+    struct chore delivery;
     struct wakeup wakeup;
 };
 
@@ -51,7 +52,8 @@ void weir__inbox_abandon(struct inbox *inbox);
 
 /* ---- mailbox.c ---- */
 
-/* On the loop's thread, for an entry that the inbox has taken off its list. */
+/* On the loop's thread, for an entry that the inbox has taken off its list. Letters that the
+ * budget doesn't reach are listed again. */
 void weir__mailbox_deliver(struct list *entry);
 
 /* Hands a moving stream to the other loop and returns true: then this thread must not touch it

@@ -60,6 +60,15 @@ void weir__stream_drop_mailbox(weir_stream *stream)
     weir_mailbox_release(mailbox);
 }
 
+/* With the locks of the mailbox and its inbox held. Returns what to give to weir__inbox_wake. */
+static struct inbox *list_locked(weir_mailbox *mailbox)
+{
+    if (mailbox->listed)
+        return NULL;
+    mailbox->listed = true;
+    return weir__inbox_list_locked(mailbox->inbox, &retain(mailbox)->in_inbox);
+}
+
 /* ---- Delivery ---- */
 
 static void arrive(weir_mailbox *mailbox)
@@ -67,6 +76,7 @@ static void arrive(weir_mailbox *mailbox)
     weir_stream *stream = mailbox->stream;
 
     weir__stream_mark_arrived(stream, mailbox->inbox->loop);
+    weir__work_charge(stream->loop, LETTER_PRICE);
 
     const int error = weir__stream_enrol(stream);
 
@@ -80,13 +90,16 @@ static void arrive(weir_mailbox *mailbox)
         mailbox->on_arrival(stream, stream->context);
 }
 
-/* Stops early if a letter moves the stream. */
+/* Stops early if a letter moves the stream, or the budget is spent. */
 static void deliver_letters(weir_mailbox *mailbox, struct list *letters)
 {
+    weir_loop *loop = mailbox->inbox->loop;
+
     LIST_EACH (at, letters) {
-        if (mailbox->destination)
+        if (mailbox->destination || work_is_spent(&loop->work))
             return;
         list_remove(at);
+        weir__work_charge(loop, LETTER_PRICE);
 
         struct letter *letter = CONTAINER_OF(at, struct letter, in_mailbox);
         weir_stream *stream = mailbox->stream;
@@ -94,6 +107,19 @@ static void deliver_letters(weir_mailbox *mailbox, struct list *letters)
         letter->deliver(stream && stream_is_live(stream) ? stream : NULL, letter->context);
         free(letter);
     }
+}
+
+/* A mailbox that is about to move is listed when it departs. */
+static void put_back(weir_mailbox *mailbox, struct list *letters)
+{
+    pthread_mutex_lock(&mailbox->lock);
+    list_splice(&mailbox->letters, letters);
+    pthread_mutex_lock(&mailbox->inbox->lock);
+    struct inbox *to_wake = mailbox->destination ? NULL : list_locked(mailbox);
+
+    pthread_mutex_unlock(&mailbox->inbox->lock);
+    pthread_mutex_unlock(&mailbox->lock);
+    weir__inbox_wake(to_wake);
 }
 
 void weir__mailbox_deliver(struct list *entry)
@@ -112,10 +138,8 @@ void weir__mailbox_deliver(struct list *entry)
     if (arrives)
         arrive(mailbox);
     deliver_letters(mailbox, &letters);
-    if (mailbox->destination) {
-        pthread_mutex_lock(&mailbox->lock);
-        list_splice(&mailbox->letters, &letters);
-        pthread_mutex_unlock(&mailbox->lock);
+    if (mailbox->destination || !list_empty(&letters)) {
+        put_back(mailbox, &letters);
     } else if (arrives && mailbox->stream && atomic_load(&mailbox->references) == 2) {
         /* Only the stream and this delivery have it: it was made for the move. */
         weir__stream_drop_mailbox(mailbox->stream);
@@ -161,15 +185,6 @@ weir_mailbox *weir_stream_mailbox(weir_stream *stream)
         return retain(stream->mailbox);
     errno = -error;
     return NULL;
-}
-
-/* With the locks of the mailbox and its inbox held. Returns what to give to weir__inbox_wake. */
-static struct inbox *list_locked(weir_mailbox *mailbox)
-{
-    if (mailbox->listed)
-        return NULL;
-    mailbox->listed = true;
-    return weir__inbox_list_locked(mailbox->inbox, &retain(mailbox)->in_inbox);
 }
 
 int weir_mailbox_post(weir_mailbox *mailbox, weir_stream_fn *deliver, void *context)

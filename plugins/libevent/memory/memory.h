@@ -4,15 +4,15 @@
 #define WEIR_MEMORY_MEMORY_H
 
 #include <event2/event_struct.h>
-#include <weir/stream.h>
+#include <stdatomic.h>
+#include <weir/pool.h>
 
-#include "../../../lib/common/list.h"
+#include "../stream/work.h"
 
-/* What a stream is queued for. The waits for memory are in the order in which they are served:
- * waiting.c says why a stream has each. */
+/* What a stream needs memory for, in the order in which the waits are served. waiting.c says why a
+ * stream has each. */
 enum wait {
     WAIT_NONE,
-    WAIT_FOR_STEP, /* Of a handshake, after the next poll. This one is not for memory. */
     WAIT_TO_RETRY,
     WAIT_TO_SHAKE_HANDS_FOR_OUTPUT,
     WAIT_TO_FINISH_RECORD,
@@ -21,8 +21,8 @@ enum wait {
     WAIT_TO_SHAKE_HANDS,
     WAIT_TO_READ_AND_KEEP,
 
-    FIRST_MEMORY_WAIT = WAIT_TO_RETRY,
-    LAST_MEMORY_WAIT = WAIT_TO_READ_AND_KEEP
+    FIRST_WAIT = WAIT_TO_RETRY,
+    LAST_WAIT = WAIT_TO_READ_AND_KEEP
 };
 
 /* True of the waits that follow an allocation that failed. The others come before any is tried. */
@@ -47,7 +47,8 @@ struct memory_state {
         size_t headroom_before;
     } loan;
 
-    struct list queues[LAST_MEMORY_WAIT - FIRST_MEMORY_WAIT + 1];
+    struct list queues[LAST_WAIT - FIRST_WAIT + 1];
+    struct chore chore; /* Serves the queues, when `check` has run. */
     struct event check;
     uint32_t check_ms; /* What `check` was last armed with, or NOT_ARMED. */
 };
@@ -57,8 +58,10 @@ struct memory_state {
 struct room_state {
     weir_room_fn *make;
     void *context;
-    struct event event;
-    bool event_due; /* It is armed, active or running. */
+    struct chore chore;
+
+    weir_observer *observer; /* NULL until there is a handler. */
+    atomic_uint refusals;    /* What kinds of request the pool has refused, on any thread. */
 
     bool is_short;       /* Headroom hasn't been ample since `live_ceiling` was set. */
     bool needs_pages;    /* Nor has it since it fell into the margin. */
@@ -85,7 +88,7 @@ static inline size_t ample_headroom(const struct memory_state *memory)
 
 /* ---- waiting.c ---- */
 
-/* The caller assigns `check`, whose callback must call weir__memory_serve. */
+/* The caller sets up `check` and `chore`, which must call weir__memory_serve. */
 void weir__memory_init(struct memory_state *memory);
 /* Brings the loop's figures up to date, and asks the program for room if that is short. */
 void weir__memory_measure(weir_loop *loop);
@@ -113,8 +116,8 @@ void weir__memory_forget(weir_stream *stream);
 
 /* ---- room.c ---- */
 
-/* The callback of `room.event`. */
-void weir__room_on_wanted(evutil_socket_t fd, short events, void *context);
+/* What `room.chore` runs. */
+bool weir__room_make(weir_loop *loop);
 
 /* ---- shed.c ---- */
 

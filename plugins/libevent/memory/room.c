@@ -13,12 +13,29 @@
 enum {
     /* The loop asks for this part of the margin beyond the need, so as not to ask at every turn. */
     SURPLUS_FRACTION = 32,
-    /* And for this part when a stream was refused, since nothing tells how much that wanted. */
+    /* And for this part when a stream was refused, and again for as long as it is. */
     REFUSAL_FRACTION = 4
 };
 
+/* The bits of `refusals`. */
+enum {
+    COULD_FIT = 1 << 0,
+    TOO_LARGE = 1 << 1
+};
+
+static void note_refusal(weir_pool *pool, weir_pool_event event, size_t bytes, void *context)
+{
+    struct room_state *room = context;
+
+    if (event == WEIR_POOL_HARD_CAP)
+        atomic_fetch_or(&room->refusals, bytes < weir_pool_hard_cap(pool) ? COULD_FIT : TOO_LARGE);
+}
+
 void weir_loop_set_room_handler(weir_loop *loop, weir_room_fn *make_room, void *context)
 {
+    /* Without memory for an observer, every request is taken to be one that could fit. */
+    if (make_room && !loop->room.observer)
+        loop->room.observer = weir_observer_create(loop->pool, note_refusal, &loop->room);
     loop->room.make = make_room;
     loop->room.context = context;
     weir__memory_keep_checking(loop);
@@ -45,12 +62,15 @@ static size_t ask(weir_loop *loop)
 {
     struct room_state *room = &loop->room;
     const size_t live = weir_pool_live_bytes(loop->pool);
+    /* A request that an empty pool would refuse too mustn't cost the program all that it keeps. */
+    const bool would_help = room->refused && atomic_exchange(&room->refusals, 0) != TOO_LARGE;
     const size_t wanted =
-        larger(excess(loop, live), room->refused ? loop->memory.margin / REFUSAL_FRACTION : 0);
+        larger(excess(loop, live), would_help ? loop->memory.margin / REFUSAL_FRACTION : 0);
 
     room->refused = false;
     if (!wanted || !room->make)
         return 0;
+    weir__work_charge(loop, ROOM_HANDLER_PRICE);
     room->make(loop, wanted + loop->memory.margin / SURPLUS_FRACTION, room->context);
     return live - smaller(weir_pool_live_bytes(loop->pool), live);
 }
@@ -68,11 +88,8 @@ static void trim_if_due(weir_loop *loop, size_t released)
     weir_pool_trim(loop->pool, 0);
 }
 
-void weir__room_on_wanted(evutil_socket_t fd, short events, void *context)
+bool weir__room_make(weir_loop *loop)
 {
-    weir_loop *loop = context;
-
-    (void)fd, (void)events;
     weir__memory_measure(loop);
     /* With no more memory than before, a stream that was refused would only be so again. */
     const size_t released = ask(loop);
@@ -82,7 +99,5 @@ void weir__room_on_wanted(evutil_socket_t fd, short events, void *context)
         weir__memory_measure(loop);
         weir__memory_check_soon(loop);
     }
-    loop->room.event_due = released && loop->room.needs_pages;
-    if (loop->room.event_due)
-        weir__loop_arm(&loop->room.event, 0);
+    return released && loop->room.needs_pages;
 }

@@ -109,7 +109,7 @@ static struct shed_state exchange_reports(weir_loop *loop, uint32_t wait_ms, siz
 static bool is_kept_by_us(const weir_stream *stream)
 {
     if (!stream_is_open(stream))
-        return stream_is_waiting(stream);
+        return stream_waits_to_open(stream);
     return (stream->paused || stream_is_waiting(stream)) && !length_of(stream->input) &&
            !stream_queued(stream);
 }
@@ -217,7 +217,7 @@ static void take_census(weir_loop *loop, struct census *census)
     for (struct list *at = loop->streams.prev; at != &loop->streams; at = at->prev) {
         weir_stream *stream = STREAM_OF(at, in_loop);
 
-        if (stream_waits_for_memory(stream))
+        if (stream_is_waiting(stream))
             census->longest_wait_ms = (uint32_t)larger(census->longest_wait_ms,
                                                        stream_now(stream) - stream->waiting_since);
         if (stream_is_live(stream) && is_kept_by_us(stream))

@@ -57,7 +57,7 @@ enum {
 
 static struct list *queue_for(weir_loop *loop, enum wait wait)
 {
-    return &loop->memory.queues[wait - FIRST_MEMORY_WAIT];
+    return &loop->memory.queues[wait - FIRST_WAIT];
 }
 
 void weir__memory_init(struct memory_state *memory)
@@ -91,9 +91,7 @@ static void consider_room(weir_loop *loop, bool after_refusal)
     if (!loop->room.make)
         return;
     loop->room.refused |= after_refusal;
-    if (!loop->room.event_due)
-        event_active(&loop->room.event, EV_TIMEOUT, 0);
-    loop->room.event_due = true;
+    loop_queue_chore(loop, &loop->room.chore);
 }
 
 void weir__memory_measure(weir_loop *loop)
@@ -225,7 +223,7 @@ void weir__memory_check_soon(weir_loop *loop)
 
 static void leave_queue(weir_stream *stream)
 {
-    if (stream_waits_for_memory(stream))
+    if (stream_is_waiting(stream))
         counter_add(&stream->loop->waiting_count, -1);
     list_remove(&stream->in_queue);
     stream->wait = WAIT_NONE;
@@ -235,7 +233,7 @@ static void join_queue(weir_stream *stream, enum wait wait)
 {
     weir_loop *loop = stream->loop;
 
-    if (!stream_waits_for_memory(stream) && !stream->retrying) {
+    if (!stream_is_waiting(stream) && !stream->retrying) {
         loop->now = clock_ms();
         stream->waiting_since = stream_now(stream);
         counter_add(&loop->memory_waits, 1);
@@ -253,7 +251,7 @@ void weir__stream_stop_waiting(weir_stream *stream)
         stream->obstacle = OBSTACLE_NONE;
     if (is_after_refusal(stream->wait))
         stream->offer_due = stream->drain_due = true;
-    stream->retrying |= stream_waits_for_memory(stream);
+    stream->retrying |= stream_is_waiting(stream);
     leave_queue(stream);
 }
 
@@ -321,7 +319,7 @@ void weir_stream_wait_for_memory(weir_stream *stream)
 
 void weir__memory_review(weir_stream *stream)
 {
-    if (!stream_waits_for_memory(stream) || stream->wait == WAIT_TO_RETRY)
+    if (!stream_is_waiting(stream) || stream->wait == WAIT_TO_RETRY)
         return;
     /* A stream that closes has no callback left to wait for. */
     if (stream->wait == WAIT_TO_CALL_BACK && !stream_is_closing(stream))
@@ -348,10 +346,14 @@ static bool serve_queue(weir_loop *loop, enum wait wait)
         weir_stream *stream = STREAM_OF(batch.next, in_queue);
 
         weir__memory_measure(loop);
+        if (any && work_is_spent(&loop->work)) {
+            check_within(loop, 0);
+            break;
+        }
         if ((any && loop->memory.quota < enough_quota) || !find_room(stream, wait))
             break;
         weir__stream_stop_waiting(stream);
-        weir__stream_turn(stream, 0);
+        weir__work_long_turn(stream);
         any = true;
     }
     list_splice(queue_for(loop, wait), &batch);
@@ -379,7 +381,7 @@ void weir__memory_serve(weir_loop *loop)
     loop->memory.check_ms = NOT_ARMED;
     loop->now = clock_ms();
     weir__memory_measure(loop);
-    for (enum wait wait = FIRST_MEMORY_WAIT; wait <= LAST_MEMORY_WAIT; wait++)
+    for (enum wait wait = FIRST_WAIT; wait <= LAST_WAIT; wait++)
         admitted |= serve_queue(loop, wait) && !is_after_refusal(wait);
     /* What those streams took may be free again by the next poll. But an allocation that failed
      * once more isn't worth trying so soon. */

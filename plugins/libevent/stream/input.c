@@ -80,21 +80,25 @@ static void found_nothing(weir_stream *stream)
         weir__stream_break(stream, stream->link_error);
 }
 
-static void read_once(weir_stream *stream)
+static size_t read_once(weir_stream *stream)
 {
     const size_t most = read_allowance(stream);
     const bool announced = stream->readable;
 
     if (!most)
-        return;
+        return 0;
     const ssize_t result = read_transport(stream, most);
 
+    stream->read_filled = result == (ssize_t)most && most > SHORT_WORK_MOST;
     stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {
+        weir__work_charge_bytes(stream->loop, (size_t)result);
         adapt_read_size(stream, (size_t)result);
         stream->offer_due = true;
         if (stream_is_closing(stream) || stream_wants_input(stream))
             offer_input(stream);
+        if (stream->fullness == REFILLED)
+            stream->fullness = FULL;
         stream_note_progress(stream, WEIR_TIMEOUT_READ);
     } else if (result == -EAGAIN) {
         /* Part of a TLS record came. */
@@ -106,6 +110,7 @@ static void read_once(weir_stream *stream)
     } else if (result < 0) {
         weir__stream_break(stream, (int)result);
     }
+    return result > 0 ? (size_t)result : 0;
 }
 
 bool weir__stream_read_rest(weir_stream *stream)
@@ -142,20 +147,25 @@ static bool offer_again(weir_stream *stream)
     return length_of(stream->input) == left;
 }
 
-void weir__stream_receive(weir_stream *stream)
+static void report_eof(weir_stream *stream)
 {
-    stream_update_full(stream);
-
-    const bool offers = owes_offer(stream) && stream_wants_input(stream);
-
-    if ((!offers || offer_again(stream)) && stream_can_read(stream))
-        read_once(stream);
-    if (!stream_is_live(stream) || stream->state.input != INPUT_END_DUE ||
-        !stream_wants_input(stream) || owes_offer(stream))
-        return;
     weir__stream_mark_end_reported(stream);
     if (stream->handlers->on_eof)
         stream->handlers->on_eof(stream, stream->context);
     else
         weir_stream_close(stream, 0);
+}
+
+size_t weir__stream_receive(weir_stream *stream)
+{
+    stream_update_full(stream);
+
+    const bool offers = owes_offer(stream) && stream_wants_input(stream);
+    const bool reads = (!offers || offer_again(stream)) && stream_can_read(stream) &&
+                       (!stream->read_filled || weir__work_admit(stream->loop));
+    const size_t length = reads ? read_once(stream) : 0;
+
+    if (stream_is_live(stream) && stream_owes_eof(stream) && !owes_offer(stream))
+        report_eof(stream);
+    return length;
 }

@@ -152,6 +152,7 @@ static void finish(weir_stream *stream, enum life how, int error)
         return;
     stream->state.life = how;
     stream->error = error;
+    stream_leave_lane(stream);
     stream_touch(stream);
 }
 

@@ -38,32 +38,19 @@ static void on_alarm(evutil_socket_t fd, short events, void *context)
     weir__loop_arm_alarm(loop, now);
 }
 
-static void serve_queue(struct step_queue *queue)
+static bool check_memory(weir_loop *loop)
 {
-    while (queue->steps < HANDSHAKE_STEPS_A_POLL && !list_empty(&queue->streams)) {
-        weir_stream *stream = STREAM_OF(queue->streams.next, in_queue);
-
-        weir__stream_stop_waiting(stream);
-        weir__stream_turn(stream, 0);
-    }
+    weir__memory_serve(loop);
+    weir__shed_if_due(loop);
+    return false;
 }
 
-/* The loop has polled since it began to count the steps of handshakes. */
-static void on_handshakes_due(evutil_socket_t fd, short events, void *context)
+static void on_memory_check(evutil_socket_t fd, short events, void *context)
 {
     weir_loop *loop = context;
 
     (void)fd, (void)events;
-    loop->begun_handshakes.steps = loop->new_handshakes.steps = 0;
-    serve_queue(&loop->begun_handshakes);
-    serve_queue(&loop->new_handshakes);
-}
-
-static void on_memory_check(evutil_socket_t fd, short events, void *loop)
-{
-    (void)fd, (void)events;
-    weir__memory_serve(loop);
-    weir__shed_if_due(loop);
+    loop_queue_chore(loop, &loop->memory.chore);
 }
 
 weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
@@ -82,8 +69,9 @@ weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
     list_init(&loop->streams);
     list_init(&loop->ready);
     weir__memory_init(&loop->memory);
-    list_init(&loop->new_handshakes.streams);
-    list_init(&loop->begun_handshakes.streams);
+    weir__work_init(loop);
+    chore_init(&loop->memory.chore, check_memory);
+    chore_init(&loop->room.chore, weir__room_make);
     if (weir__shed_join(loop)) {
         free(loop);
         errno = ENOMEM;
@@ -91,8 +79,6 @@ weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
     }
     event_assign(&loop->ready_event, base, -1, 0, on_ready, loop);
     event_assign(&loop->alarm_event, base, -1, 0, on_alarm, loop);
-    event_assign(&loop->handshake_event, base, -1, 0, on_handshakes_due, loop);
-    event_assign(&loop->room.event, base, -1, 0, weir__room_on_wanted, loop);
     event_assign(&loop->memory.check, base, -1, 0, on_memory_check, loop);
     return loop;
 }
@@ -108,6 +94,7 @@ void weir_loop_destroy(weir_loop *loop)
 {
     if (!loop)
         return;
+    loop->work.left = PTRDIFF_MAX; /* No poll is left to wait for. */
     /* Any callback may create or move a stream, and mail may bring one. */
     do {
         weir_loop_visit(loop, cancel, NULL);
@@ -117,10 +104,10 @@ void weir_loop_destroy(weir_loop *loop)
     } while (!list_empty(&loop->streams) || weir__inbox_close(loop->inbox));
     weir__inbox_abandon(loop->inbox);
     weir__shed_leave(loop);
+    weir_observer_destroy(loop->room.observer);
     event_del(&loop->ready_event);
     event_del(&loop->alarm_event);
-    event_del(&loop->handshake_event);
-    event_del(&loop->room.event);
+    event_del(&loop->work.event);
     event_del(&loop->memory.check);
     while (loop->spare_count)
         weir_chain_destroy(loop->spares[--loop->spare_count]);

@@ -13,16 +13,10 @@
 #include "../../../lib/common/sizes.h"
 #include "../memory/memory.h"
 #include "alarms.h"
+#include "work.h"
 
 enum {
-    SPARE_CHAINS = 64,
-    HANDSHAKE_STEPS_A_POLL = 8 /* For each of a loop's two queues. */
-};
-
-/* Streams whose handshakes must wait for a later poll: see turn.c. */
-struct step_queue {
-    struct list streams;
-    unsigned steps; /* Taken since `handshake_event` last ran. */
+    SPARE_CHAINS = 64
 };
 
 /* The loop's thread writes it; any may read it. */
@@ -37,7 +31,7 @@ struct weir_loop {
     struct list streams;  /* Newest first. */
     struct visit *visits; /* The walks over them that are under way, innermost first. */
 
-    struct list ready; /* Streams with work that no socket event will announce. */
+    struct list ready; /* Streams with short work that no socket event will announce. */
     struct event ready_event;
     bool ready_event_due; /* It is armed, active or running. */
 
@@ -45,9 +39,7 @@ struct weir_loop {
     struct event alarm_event;
     uint64_t alarm_event_due;
 
-    struct step_queue new_handshakes, begun_handshakes;
-    struct event handshake_event;
-
+    struct work_state work;
     struct room_state room;
     struct shed_state shed;
     struct inbox *inbox; /* NULL until a mailbox is asked for. */
@@ -69,6 +61,11 @@ struct visit {
 void weir__loop_arm(struct event *timer, uint64_t ms);
 /* Makes sure that `alarm_event` runs no later than the first alarm is due. */
 void weir__loop_arm_alarm(weir_loop *loop, uint64_t now);
+
+static inline void loop_queue_chore(weir_loop *loop, struct chore *chore)
+{
+    weir__work_queue(loop, LANE_CHORES, &chore->in_lane);
+}
 
 /* The coarse clock, which libevent's timers use too, costs a few nanoseconds to read. */
 static inline uint64_t clock_ms(void)

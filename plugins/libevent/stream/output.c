@@ -110,6 +110,7 @@ static void write_once(weir_stream *stream, size_t queued)
     if (!weir__stream_check_sent(stream, result))
         return;
     counter_add(&stream->loop->written_bytes, result);
+    weir__work_charge_bytes(stream->loop, (size_t)result);
     stream_note_written(stream);
     stream->wrote |= result > 0;
     stream->drain_due = true;
@@ -121,8 +122,12 @@ static void report_drain(weir_stream *stream)
     if (stream_queued(stream) > stream_low_watermark(stream))
         return;
     stream_end_fullness(stream);
-    if (stream->handlers->on_drain && stream_takes_output(stream))
-        stream->handlers->on_drain(stream, stream->context);
+    if (!stream->handlers->on_drain || !stream_takes_output(stream))
+        return;
+    stream->handlers->on_drain(stream, stream->context);
+    if (stream_is_live(stream) && stream_update_full(stream) && stream->fullness &&
+        !stream_reads_when_full(stream))
+        stream->fullness = REFILLED;
 }
 
 static void shut_down(weir_stream *stream)
@@ -140,13 +145,14 @@ static bool can_send(const weir_stream *stream)
     return stream_is_live(stream) && stream_is_open(stream) && !stream_is_lost(stream);
 }
 
-void weir__stream_transmit(weir_stream *stream)
+void weir__stream_transmit(weir_stream *stream, size_t just_read)
 {
     const size_t queued = stream_update_full(stream);
+    const bool is_short = queued <= just_read + SHORT_WORK_MOST;
 
-    if (queued && !stream->obstacle)
+    if (queued && !stream->obstacle && (is_short || weir__work_admit(stream->loop)))
         write_once(stream, queued);
-    else if (!queued && stream->full)
+    else if (!queued && stream->fullness)
         stream->drain_due = true; /* The program took back what was queued. */
     if (stream->drain_due && can_send(stream))
         report_drain(stream);

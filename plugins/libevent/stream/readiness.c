@@ -6,6 +6,8 @@
  *   - Most pauses end before more bytes come, so reading stays watched until that is a nuisance.
  *   - One that is still unwatched when it only awaits the peer's close looks a little later first.
  *     So a connection of one request never enters epoll.
+ *   - One whose input waits in a lane is read with no event. It stays watched for the first poll,
+ *     and after that is left out, or each poll would report the whole queue.
  *
  * A stream that isn't reading can't watch for input in the usual way, since bytes that it leaves in
  * the socket would wake it without end. Yet libevent reports a reset only as input. Most such
@@ -26,9 +28,13 @@ enum {
     WATCH_FOR_RESET = EV_READ | EV_ET
 };
 
-static void on_socket(evutil_socket_t fd, short events, void *stream)
+static void on_socket(evutil_socket_t fd, short events, void *context)
 {
+    weir_stream *stream = context;
+
     (void)fd;
+    if (!stream->in_lane && !stream->read_filled && stream_is_open(stream))
+        work_note_short_turn(&stream->loop->work);
     weir__stream_turn(stream, events);
 }
 
@@ -98,8 +104,11 @@ void weir__stream_take_events(weir_stream *stream, short events, bool timeout_is
 {
     stream->readable |= (events & EV_READ) != 0;
     /* Input that a write needs may have come by way of a read, so that case is always tried. */
+    const bool may_have_input = stream->readable || stream_is_open(stream);
+
     if (stream->obstacle == OBSTACLE_SOCKET &&
-        (events & EV_WRITE || stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT))
+        (events & EV_WRITE ||
+         (stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT && may_have_input)))
         stream->obstacle = OBSTACLE_NONE;
 
     /* Only a look tells a stream that isn't reading of a reset. And if a slow callback held the
@@ -116,7 +125,7 @@ void weir__stream_take_events(weir_stream *stream, short events, bool timeout_is
 static void watch_only_for_reset(weir_stream *stream, bool alarm_rang)
 {
     /* These have no reset to learn of, or will find it as soon as their wait is over. */
-    if (stream_is_lost(stream) || !stream_is_open(stream)) {
+    if (stream_is_lost(stream) || !stream_is_open(stream) || stream->in_lane) {
         (void)weir__stream_watch(stream, 0);
         return;
     }
@@ -129,13 +138,13 @@ static void watch_only_for_reset(weir_stream *stream, bool alarm_rang)
         weir__stream_ring_in(stream, alarm_rang ? LOOK_AGAIN_MS : UNWATCHED_MS);
 }
 
-void weir__stream_update_watch(weir_stream *stream, bool reading, bool alarm_rang)
+void weir__stream_update_watch(weir_stream *stream, bool reading, bool alarm_rang, bool is_fresh)
 {
-    uint8_t wanted = reading ? EV_READ : 0;
+    uint8_t wanted = reading && !stream_has_long_read(stream) ? EV_READ : 0;
 
     if (stream->obstacle == OBSTACLE_SOCKET && !stream_is_shut(stream))
         wanted |= stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT ? EV_READ : EV_WRITE;
-    const bool reading_is_harmless = !stream->readable && stream->state.input == INPUT_OPEN;
+    const bool reading_is_harmless = (!stream->readable || is_fresh) && stream->state.input == INPUT_OPEN;
 
     if ((wanted && stream->watched == wanted) ||
         (reading_is_harmless && stream->watched == (wanted | EV_READ)))

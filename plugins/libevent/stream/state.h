@@ -88,6 +88,15 @@ enum obstacle {
     OBSTACLE_MEMORY
 };
 
+/* A full output stops reading, so that a peer which doesn't read is held back. */
+enum fullness {
+    NOT_FULL,
+    FULL, /* From the high watermark until the low one. */
+    /* By on_drain. The peer does read, so it is owed one read, or a stream that sends would never
+     * hear it. But on_eof still waits, since a program may take that for its cue to close. */
+    REFILLED
+};
+
 /* What steers a stream in the program's place, and knows what its input is for: a relay. It also
  * brings handlers, and holds the stream back by pauses alone, never for a full output. */
 struct stream_owner {
@@ -113,7 +122,7 @@ struct weir_stream {
     struct weir_mailbox *mailbox; /* NULL until it is asked for. */
     struct stream_owner *owner;   /* NULL while the program steers it. */
     struct list in_loop;
-    struct list in_ready;
+    struct list in_ready; /* The ready list or, if `in_lane`, a queue for long work. */
     struct list in_queue; /* The loop's queue for `wait`. */
 
     /* Times are the clock's low 32 bits. */
@@ -138,13 +147,15 @@ struct weir_stream {
     unsigned running : TIMEOUT_COUNT; /* A bit for each timeout that applies in this state. */
     enum obstacle obstacle : 2;
     enum wait wait : 4;
+    enum fullness fullness : 2;
 
     bool in_turn : 1;
+    bool in_lane : 1;
     bool paused : 1;
-    bool full : 1;            /* From stream_update_full until the low watermark. */
     bool reads_when_full : 1; /* The program's high watermark is SIZE_MAX. */
     bool readable : 1;        /* The socket said so, or may be, and hasn't been read since. */
     bool read_little : 1;     /* The last read used little of its buffer. */
+    bool read_filled : 1;     /* It filled a large one, so there is probably more. */
     bool retrying : 1;        /* After a wait for memory, which goes on if no byte moves. */
     bool holds_bytes : 1; /* It kept some when it last went idle, and is one of the `holders`. */
     bool wrote : 1;       /* The transport has taken output. */
@@ -171,11 +182,12 @@ bool weir__stream_turn(weir_stream *stream, short events);
 
 /* ---- input.c and output.c: each is one half of a turn, with its callbacks ---- */
 
-void weir__stream_receive(weir_stream *stream);
+/* Returns how many bytes it read. */
+size_t weir__stream_receive(weir_stream *stream);
 /* Adds all that the kernel still has to the input, with no callback. False if memory ran short. */
 bool weir__stream_read_rest(weir_stream *stream);
 
-void weir__stream_transmit(weir_stream *stream);
+void weir__stream_transmit(weir_stream *stream, size_t just_read);
 /* Returns true if an open, a write or a shutdown succeeded. Otherwise acts on its error. */
 bool weir__stream_check_sent(weir_stream *stream, ssize_t result);
 
@@ -185,8 +197,9 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result);
 int weir__stream_watch(weir_stream *stream, uint8_t events);
 /* At the start of a turn, notes what is known of the socket. */
 void weir__stream_take_events(weir_stream *stream, short events, bool timeout_is_due);
-/* At the end of a turn, arranges to hear of what the stream waits for, and of a reset. */
-void weir__stream_update_watch(weir_stream *stream, bool reading, bool alarm_rang);
+/* At the end of a turn, arranges to hear of what the stream waits for, and of a reset. `is_fresh`
+ * says that it has only now joined a lane. */
+void weir__stream_update_watch(weir_stream *stream, bool reading, bool alarm_rang, bool is_fresh);
 
 /* ---- timeouts.c ---- */
 
@@ -244,21 +257,21 @@ static inline bool stream_takes_output(const weir_stream *stream)
     return stream_is_live(stream) && stream->state.output == OUTPUT_OPEN;
 }
 
-/* For memory, or for a step of its handshake. */
+/* For memory. */
 static inline bool stream_is_waiting(const weir_stream *stream)
 {
     return stream->wait != WAIT_NONE;
 }
 
+/* True if it is we, and not the peer, who keep the stream from opening. */
+static inline bool stream_waits_to_open(const weir_stream *stream)
+{
+    return !stream_is_open(stream) && (stream_is_waiting(stream) || stream->in_lane);
+}
+
 static inline bool stream_is_on_plain_socket(const weir_stream *stream)
 {
     return OPTIONAL_OP(stream->transport, is_plain_socket);
-}
-
-/* True if it waits for memory, which `waiting_count` counts. */
-static inline bool stream_waits_for_memory(const weir_stream *stream)
-{
-    return stream->wait >= FIRST_MEMORY_WAIT;
 }
 
 /* A transport keeps memory from the first step of a handshake on. */
@@ -317,12 +330,18 @@ static inline bool stream_reads_when_full(const weir_stream *stream)
     return stream->reads_when_full || stream->owner;
 }
 
-/* True if on_read or on_eof may be called. A wait to read doesn't bar them: they may free memory.
- */
+/* True if on_read may be called. A wait to read doesn't bar that: it may free memory. */
 static inline bool stream_wants_input(const weir_stream *stream)
 {
     return stream_is_open(stream) && !stream_is_closing(stream) && !stream->paused &&
-           !is_after_refusal(stream->wait) && (!stream->full || stream_reads_when_full(stream));
+           !is_after_refusal(stream->wait) &&
+           (stream->fullness != FULL || stream_reads_when_full(stream));
+}
+
+static inline bool stream_owes_eof(const weir_stream *stream)
+{
+    return stream->state.input == INPUT_END_DUE && stream_wants_input(stream) &&
+           stream->fullness != REFILLED;
 }
 
 /* True if the stream would read, were there anything. */
@@ -341,8 +360,17 @@ static inline bool stream_may_read(const weir_stream *stream)
 
 static inline bool stream_can_read(const weir_stream *stream)
 {
-    return (stream->readable || stream->transport->flags & WEIR_TRANSPORT_HAS_INPUT) &&
+    /* While reads keep filling their buffers, trying one more costs less than watching again. */
+    const bool may_have_more = stream->read_filled && !(stream->watched & EV_READ);
+
+    return (stream->readable || stream->transport->flags & WEIR_TRANSPORT_HAS_INPUT ||
+            may_have_more) &&
            stream_may_read(stream);
+}
+
+static inline bool stream_has_long_read(const weir_stream *stream)
+{
+    return stream->read_filled && stream_can_read(stream);
 }
 
 /* ---- Small changes ---- */
@@ -352,6 +380,12 @@ static inline void stream_touch(weir_stream *stream)
 {
     if (!stream->in_turn)
         weir__stream_schedule(stream);
+}
+
+static inline void stream_leave_lane(weir_stream *stream)
+{
+    list_remove(&stream->in_ready);
+    stream->in_lane = false;
 }
 
 /* Releases the input and the output. Nobody may have them on loan. */
@@ -368,16 +402,17 @@ static inline size_t stream_update_full(weir_stream *stream)
 {
     const size_t queued = stream_is_lost(stream) ? 0 : stream_queued(stream);
 
-    if (queued && (queued >= stream_high_watermark(stream) || stream_is_at_input_limit(stream)))
-        stream->full = true;
+    if (queued && !stream->fullness &&
+        (queued >= stream_high_watermark(stream) || stream_is_at_input_limit(stream)))
+        stream->fullness = FULL;
     return queued;
 }
 
 /* Input that a full output kept back is offered again. */
 static inline void stream_end_fullness(weir_stream *stream)
 {
-    stream->offer_due |= stream->full;
-    stream->full = false;
+    stream->offer_due |= stream->fullness != NOT_FULL;
+    stream->fullness = NOT_FULL;
 }
 
 /* Bytes have moved, which puts off the idle timeout and that of their direction. */

@@ -88,7 +88,7 @@ void weir__stream_withdraw(weir_stream *stream)
 {
     weir_loop *loop = stream->loop;
 
-    list_remove(&stream->in_ready);
+    stream_leave_lane(stream);
     if (list_empty(&stream->in_loop))
         return; /* It was moving, and never arrived. */
     (void)weir__stream_watch(stream, 0);
@@ -147,7 +147,7 @@ int weir_stream_upgrade(weir_stream *stream, weir_transport *transport)
     weir__stream_reopen(stream);
     weir__stream_stop_waiting(stream);
     stream->obstacle = OBSTACLE_NONE;
-    stream->full = false;
+    stream->fullness = NOT_FULL;
     stream_touch(stream);
     return 0;
 }

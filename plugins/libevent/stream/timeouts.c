@@ -105,13 +105,13 @@ int weir_stream_set_timeout(weir_stream *stream, weir_timeout timeout, uint32_t 
 /* A stream that waits its turn to open is kept by us, so neither direction blames the peer. */
 static unsigned timeouts_that_apply(const weir_stream *stream, bool reading, size_t queued)
 {
-    const bool is_kept = !stream_is_open(stream) && stream_is_waiting(stream);
+    const bool is_kept = stream_waits_to_open(stream);
     const bool awaits_ack = stream->state.output == OUTPUT_AWAITING_ACK && !stream_is_lost(stream);
     unsigned timeouts = 1U << WEIR_TIMEOUT_IDLE | 1U << WEIR_TIMEOUT_DEADLINE;
 
     if (stream_is_closing(stream))
         timeouts |= stream_is_shut(stream) ? 1U << TIMEOUT_LINGER : 0;
-    else if (stream_is_open(stream) ? reading : !is_kept)
+    else if (stream_is_open(stream) ? reading && stream->fullness != REFILLED : !is_kept)
         timeouts |= 1U << WEIR_TIMEOUT_READ;
     if ((queued && !is_kept) || awaits_ack)
         timeouts |= 1U << WEIR_TIMEOUT_WRITE;

@@ -1,7 +1,7 @@
 /* One turn of a stream: a step of opening, one read and one write, as far as each can be made; the
  * callbacks that they call for; and then what to wait for. A stream with more to do goes to the
- * back of the ready list. Any callback may end, destroy or move the stream, so each step checks
- * that it is live.
+ * back of the ready list or, if that is long work, of a lane (work.c). Any callback may end,
+ * destroy or move the stream, so each step checks that it is live.
  *
  * Streams that become ready in a callback have their turns before the next poll, so that a write
  * to another stream isn't delayed. Those that become ready during those turns wait until after it,
@@ -24,27 +24,6 @@ void weir__stream_schedule(weir_stream *stream)
 
 /* ---- Opening ---- */
 
-/* A step of a handshake costs as much as hundreds of requests. So a loop takes only a few between
- * two polls, and the other streams that want one queue up, first come first served. Handshakes that
- * have begun hold memory until they are done, so they don't queue behind new ones.
- *
- * Returns true if the stream may take a step now. */
-static bool take_handshake_step(weir_stream *stream)
-{
-    weir_loop *loop = stream->loop;
-    struct step_queue *queue =
-        stream_has_begun_handshake(stream) ? &loop->begun_handshakes : &loop->new_handshakes;
-
-    if (queue->steps == HANDSHAKE_STEPS_A_POLL) {
-        stream->wait = WAIT_FOR_STEP;
-        list_append(&queue->streams, &stream->in_queue);
-        return false;
-    }
-    if (!queue->steps++)
-        weir__loop_arm(&loop->handshake_event, 0);
-    return true;
-}
-
 static bool can_open(const weir_stream *stream)
 {
     return !stream->obstacle && !stream_is_waiting(stream) && !stream_is_shut(stream);
@@ -56,10 +35,6 @@ static bool open_transport(weir_stream *stream)
     weir_transport *transport = stream->transport;
     const size_t unsent = transport->unsent;
     const bool had_begun = stream_has_begun_handshake(stream);
-
-    if (stream->readable)
-        stream_note_progress(stream, WEIR_TIMEOUT_READ);
-
     const int result = transport->ops->open(transport);
 
     if (transport->unsent < unsent)
@@ -75,11 +50,21 @@ static bool open_transport(weir_stream *stream)
     return weir__stream_check_sent(stream, result) || stream_is_lost(stream);
 }
 
+static bool admit_handshake_step(weir_stream *stream)
+{
+    if (!weir__work_admit(stream->loop) || !weir__memory_admit(stream))
+        return false;
+    weir__work_charge(stream->loop, HANDSHAKE_STEP_PRICE);
+    return true;
+}
+
 static void open_stream(weir_stream *stream)
 {
     if (!can_open(stream))
         return;
-    if (stream_shakes_hands(stream) && !(weir__memory_admit(stream) && take_handshake_step(stream)))
+    if (stream->readable)
+        stream_note_progress(stream, WEIR_TIMEOUT_READ);
+    if (stream_shakes_hands(stream) && !admit_handshake_step(stream))
         return;
     if (stream->transport->ops->open && !open_transport(stream))
         return;
@@ -91,15 +76,43 @@ static void open_stream(weir_stream *stream)
 
 /* ---- The end of a turn ---- */
 
+static bool can_write(const weir_stream *stream)
+{
+    return !stream->obstacle && !stream_is_lost(stream);
+}
+
 static bool has_work(const weir_stream *stream, size_t queued)
 {
     if (!stream_is_open(stream))
         return can_open(stream);
     const bool must_send = queued || stream->state.output == OUTPUT_FLUSHING;
-    const bool must_call = stream->offer_due || stream->state.input == INPUT_END_DUE;
 
-    return (must_send && !stream->obstacle && !stream_is_lost(stream)) || stream_can_read(stream) ||
-           (must_call && stream_wants_input(stream));
+    return (must_send && can_write(stream)) || stream_can_read(stream) ||
+           (stream->offer_due && stream_wants_input(stream)) || stream_owes_eof(stream);
+}
+
+static bool has_long_work(const weir_stream *stream, size_t queued)
+{
+    if (!stream_is_open(stream))
+        return can_open(stream) && stream_shakes_hands(stream);
+    return (queued > SHORT_WORK_MOST && can_write(stream)) || stream_has_long_read(stream);
+}
+
+/* Has the stream in a lane for as long as it has long work. Returns true if it joined one now. */
+static bool update_lane(weir_stream *stream, size_t queued)
+{
+    if (has_long_work(stream, queued) == stream->in_lane)
+        return false;
+    const bool joins = !stream->in_lane;
+    const enum lane lane = stream_is_open(stream)               ? LANE_TRANSFERS
+                           : stream_has_begun_handshake(stream) ? LANE_BEGUN_HANDSHAKES
+                                                                : LANE_NEW_HANDSHAKES;
+
+    stream_leave_lane(stream);
+    if (joins)
+        weir__work_queue(stream->loop, lane, &stream->in_ready);
+    stream->in_lane = joins;
+    return joins;
 }
 
 static void finish_turn(weir_stream *stream, bool alarm_rang)
@@ -119,11 +132,14 @@ static void finish_turn(weir_stream *stream, bool alarm_rang)
     if (!stream_is_live(stream))
         return;
     const bool reading = stream_may_read(stream);
+    const bool joined_lane = update_lane(stream, queued);
 
     weir__stream_update_timeouts(stream, reading, queued);
-    weir__stream_update_watch(stream, reading, alarm_rang);
+    weir__stream_update_watch(stream, reading, alarm_rang, joined_lane);
     /* If on_drain resumed the stream, the retry after its wait for memory is yet to run. */
     stream->retrying = stream->retrying && stream->offer_due && stream_wants_input(stream);
+    if (stream->in_lane)
+        return;
     if (has_work(stream, queued))
         weir__stream_schedule(stream);
     else
@@ -144,26 +160,32 @@ static void leave(weir_stream *stream)
 bool weir__stream_turn(weir_stream *stream, short events)
 {
     const bool alarm_rang = events & EV_TIMEOUT;
+    struct work_state *work = &stream->loop->work;
+    size_t just_read = 0;
 
-    list_remove(&stream->in_ready);
+    if (!stream->in_lane)
+        list_remove(&stream->in_ready);
     stream->in_turn = true;
     stream->loop->now = clock_ms();
     weir__memory_measure(stream->loop);
 
     const unsigned due = alarm_rang ? weir__stream_due_timeouts(stream) : 0;
 
+    /* No peer is blamed for bytes that only wait their turn. */
+    work->turn_is_long |= due && stream_is_open(stream);
     if (stream_is_live(stream))
         weir__stream_take_events(stream, events, due);
     if (stream_is_live(stream) && !stream_is_open(stream))
         open_stream(stream);
     if (stream_is_live(stream) && stream_is_open(stream))
-        weir__stream_receive(stream);
+        just_read = weir__stream_receive(stream);
     if (stream_is_live(stream) && stream_is_open(stream) && !stream_is_lost(stream))
-        weir__stream_transmit(stream);
+        weir__stream_transmit(stream, just_read);
     if (stream_is_live(stream) && alarm_rang)
         weir__stream_check_timeouts(stream, due);
     if (stream_is_live(stream))
         finish_turn(stream, alarm_rang);
+    work->turn_is_long = false;
 
     if (!stream_is_live(stream)) {
         leave(stream);

@@ -37,7 +37,7 @@ static const char *check_state(const weir_stream *stream)
     IMPLIES(state.output == OUTPUT_AWAITING_ACK,
             stream_is_closing(stream) || state.input != INPUT_OPEN);
     IMPLIES(stream->timeout_ms[TIMEOUT_LINGER], stream_is_closing(stream));
-    IMPLIES(stream_is_lost(stream), !stream->obstacle && !stream->full);
+    IMPLIES(stream_is_lost(stream), !stream->obstacle && !stream->fullness);
     REQUIRE(stream_is_lost(stream) == (stream->link_error != 0));
     return NULL;
 }
@@ -45,12 +45,12 @@ static const char *check_state(const weir_stream *stream)
 static const char *check_waits(const weir_stream *stream)
 {
     const enum wait wait = stream->wait;
-    const bool is_to_open = wait == WAIT_FOR_STEP || wait == WAIT_TO_SHAKE_HANDS ||
-                            wait == WAIT_TO_SHAKE_HANDS_FOR_OUTPUT;
+    const bool is_to_open = wait == WAIT_TO_SHAKE_HANDS || wait == WAIT_TO_SHAKE_HANDS_FOR_OUTPUT;
 
     REQUIRE(stream_is_waiting(stream) != list_empty(&stream->in_queue));
     IMPLIES(stream->obstacle == OBSTACLE_MEMORY, wait == WAIT_TO_RETRY);
-    IMPLIES(wait >= FIRST_MEMORY_WAIT, stream->loop->memory.check_ms != NOT_ARMED);
+    IMPLIES(stream->in_lane, !list_empty(&stream->in_ready) && stream->loop->work.event_due);
+    IMPLIES(wait, stream->loop->memory.check_ms != NOT_ARMED);
     IMPLIES(is_to_open, stream_shakes_hands(stream));
     /* What would free memory is never kept by a wait for headroom. */
     IMPLIES(!stream_is_open(stream), !wait || wait == WAIT_TO_RETRY || is_to_open);
@@ -69,7 +69,7 @@ static const char *check_rest(const weir_stream *stream)
 
     REQUIRE(!stream->input || length_of(stream->input));
     REQUIRE(!stream->output || length_of(stream->output));
-    IMPLIES(stream->full && stream_is_open(stream), stream_queued(stream));
+    IMPLIES(stream->fullness && stream_is_open(stream), stream_queued(stream));
     IMPLIES(stream_may_read(stream), stream->watched & EV_READ || will_look);
     IMPLIES(stream->state.output == OUTPUT_AWAITING_ACK && !stream_is_lost(stream) &&
                 stream->state.input != INPUT_END_DUE,
