@@ -24,8 +24,9 @@
 enum {
     SEND_FLAGS = MSG_DONTWAIT | MSG_NOSIGNAL,
     SEND_VECTORS = 256,
-    /* A peer that reads as fast as sendfile writes would otherwise have the thread to itself. */
-    SENDFILE_MAX = 2 * 1024 * 1024
+    /* A peer that reads as fast as one call writes would otherwise have the thread to itself. Less
+     * would cost more: a megabyte in eight calls takes 1.4 to 1.7 times the CPU. */
+    SEND_MOST = 2 * 1024 * 1024
 };
 
 struct socket_transport {
@@ -208,35 +209,57 @@ static ssize_t socket_read(weir_transport *transport, weir_chain *to, size_t mos
     return result;
 }
 
+/* sendfile and splice take no flags for the socket, so they would wait on one that blocks. */
+static bool may_block(int fd)
+{
+    return !(fcntl(fd, F_GETFL) & O_NONBLOCK);
+}
+
+/* A call of sendfile or splice that sends. Either may raise SIGPIPE, and hide a loss. */
+struct kernel_send {
+    int hangups; /* Before the call. */
+    struct sigpipe_guard guard;
+};
+
+/* Returns false if the bytes must be copied instead. */
+static bool begin_kernel_send(struct kernel_send *send, int fd)
+{
+    send->hangups = may_block(fd) ? POLLHUP : poll_hangups(fd);
+    /* send reports a loss exactly, where these calls' error could be their source's. */
+    if (send->hangups & POLLHUP)
+        return false;
+    send->guard = weir__sigpipe_block();
+    return true;
+}
+
+/* Returns `result`, which is the call's for `length` bytes, or the loss that it hid. */
+static ssize_t end_kernel_send(const struct kernel_send *send, int fd, ssize_t result,
+                               size_t length)
+{
+    weir__sigpipe_restore(send->guard, result, length);
+    /* A call that meets the loss half way returns its count and drops the error. A read would then
+     * take input that was cut for input that ended, so give the error that the kernel had. */
+    if (result >= 0 && (size_t)result < length && poll_hangups(fd) & POLLHUP)
+        return send->hangups & POLLRDHUP ? -EPIPE : -ECONNRESET;
+    return result;
+}
+
 /* Sends `front`, and then has the kernel send the file link that follows it. Returns how many bytes
  * went; -ENOTSUP if none did, and the file must be read; or an error. */
 static ssize_t send_by_kernel(int fd, struct gathered *front, const struct link *file)
 {
-    /* sendfile takes no flags, so it would wait on a socket that blocks. */
-    if (!(fcntl(fd, F_GETFL) & O_NONBLOCK))
-        return -ENOTSUP;
-    const int hangups = poll_hangups(fd);
+    struct kernel_send send;
 
-    /* send reports a loss exactly, where sendfile's error could be the file's. */
-    if (hangups & POLLHUP)
+    if (!begin_kernel_send(&send, fd))
         return -ENOTSUP;
     const ssize_t before =
         front->count ? send_vectors(fd, front->vectors, front->count, MSG_MORE) : 0;
+    const size_t most = before == (ssize_t)front->length ? smaller(file->length, SEND_MOST) : 0;
+    const ssize_t result = end_kernel_send(&send, fd, most ? weir__link_send(file, fd, most) : 0, most);
 
-    if (before != (ssize_t)front->length)
-        return before;
-    const size_t most = smaller(file->length, SENDFILE_MAX);
-    const struct sigpipe_guard guard = weir__sigpipe_block();
-    const ssize_t result = weir__link_send(file, fd, most);
-
-    weir__sigpipe_restore(guard, result, most);
     /* The socket tells of a loss only once. A file's failure comes again in the next call. */
     if (result < 0)
         return before && !is_loss(fd, result) ? before : result;
-    /* A sendfile that meets the loss half way returns its count and drops the error. A read would
-     * then take input that was cut for input that ended, so give the error that the kernel had. */
-    if ((size_t)result < most && poll_hangups(fd) & POLLHUP)
-        return hangups & POLLRDHUP ? -EPIPE : -ECONNRESET;
     return before + result;
 }
 
@@ -263,7 +286,7 @@ static ssize_t send_memory(int fd, const weir_chain *from)
 {
     struct iovec vectors[SEND_VECTORS];
 
-    return send_vectors(fd, vectors, weir_chain_iovecs(from, 0, SIZE_MAX, vectors, SEND_VECTORS),
+    return send_vectors(fd, vectors, weir_chain_iovecs(from, 0, SEND_MOST, vectors, SEND_VECTORS),
                         0);
 }
 
@@ -285,6 +308,37 @@ static ssize_t socket_write(weir_transport *transport, weir_chain *from, size_t 
     return finish_write(transport, from, result);
 }
 
+/* Returns a count above 0; -ENOTSUP if the ordinary call should be made; or the socket's error,
+ * which it gives only once. Only recv knows the end of input, since splice stops at urgent data. */
+static ssize_t splice_or_decline(int from, int to, size_t most)
+{
+    const ssize_t result = splice(from, NULL, to, NULL, most, SPLICE_F_NONBLOCK);
+
+    if (result > 0)
+        return result;
+    const bool is_declined = !result || errno == EAGAIN || errno == EINTR || errno == ENOMEM ||
+                             errno == EINVAL || errno == ENOSYS || errno == EPERM;
+
+    return is_declined ? -ENOTSUP : -errno;
+}
+
+static ssize_t socket_read_to_pipe(weir_transport *transport, int pipe, size_t most)
+{
+    return may_block(transport->fd) ? -ENOTSUP : splice_or_decline(transport->fd, pipe, most);
+}
+
+static ssize_t socket_write_from_pipe(weir_transport *transport, int pipe, size_t length)
+{
+    const int fd = transport->fd;
+    struct kernel_send send;
+
+    if (!begin_kernel_send(&send, fd))
+        return -ENOTSUP;
+    const ssize_t result = end_kernel_send(&send, fd, splice_or_decline(pipe, fd, length), length);
+
+    return result == -ENOTSUP ? result : note_loss(transport, result);
+}
+
 static const weir_transport_ops socket_ops = {
     .size = sizeof socket_ops,
     .open = socket_open,
@@ -296,6 +350,8 @@ static const weir_transport_ops socket_ops = {
     .takes_files = true,
     .is_plain_socket = true,
     .unacknowledged = socket_unacknowledged,
+    .read_to_pipe = socket_read_to_pipe,
+    .write_from_pipe = socket_write_from_pipe,
 };
 
 /* ---- Sockets that carry messages ---- */

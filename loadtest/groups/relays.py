@@ -1,4 +1,4 @@
-"""TCP relays between the echo client and an echo server, which share the other CPU."""
+"""TCP relays between a client and a bare server, which share the other CPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ Relay = Callable[[Bench, int], Running]
 
 
 def weir(bench: Bench, backend: int) -> Running:
-    command = [bench.built("docs/examples/relay"), f"{HOST}:{backend}"]
+    command = [bench.program("weir-relay"), f"{HOST}:{backend}"]
     return running(pinned(command, server=True), servers.announced(), exits_cleanly=True)
 
 
@@ -50,21 +50,24 @@ RELAYS: dict[str, Relay] = {
 
 
 def cost(bench: Bench, relay: Relay, work: Work) -> Sample:
-    echo = pinned([bench.program("floor"), "echo"], server=False)
-    with running(echo, servers.announced()) as behind, relay(bench, behind.ports["echo"]) as front:
-        server = Server(front.pid, {"echo": front.ports["relay"]})
-        return clients.time_echo(bench, server, work, bench.span_ms(240))
+    echoes = work.protocol == "echo"
+    floor = [bench.program("floor"), work.protocol, *([] if echoes else [str(work.size)])]
+    with (running(pinned(floor, server=False), servers.announced()) as behind,
+          relay(bench, behind.ports[work.protocol]) as front):
+        server = Server(front.pid, {work.protocol: front.ports["relay"]})
+        span = bench.span_ms(240)
+        return (clients.time_echo(bench, server, work, span) if echoes
+                else clients.time_http(server, work, span))
 
 
 def relay_group(bench: Bench) -> Group:
-    def row(name: str, title: str, size: int, connections: int, *peers: str) -> Row:
-        work = Work("echo", size=size, connections=connections)
+    def row(name: str, title: str, work: Work, *peers: str) -> Row:
         return Row(f"relay-{name}", title, "cpu_us",
                    {each: partial(cost, bench, RELAYS[each], work) for each in ("weir", *peers)},
                    peers)
 
-    small = row("64", "Relay 64 B each way, 64 connections", 64, 64, HAPROXY, NGINX)
-    bulk = [row("1m-1", "Relay 1 MiB each way, 1 connection", MIB, 1, SPLICING, NGINX),
-            row("1m-16", "Relay 1 MiB each way, 16 connections", MIB, 16, SPLICING, NGINX)]
+    small = row("64", "Relay 64 B each way, 64 connections", Work("echo", size=64), HAPROXY, NGINX)
+    bulk = [row(f"1m-{count}", f"Relay a 1 MiB reply, {name}", Work(size=MIB, connections=count),
+                SPLICING, NGINX) for count, name in ((1, "one connection"), (16, "16 connections"))]
     return Group("relay", "Relays", 11, [small, *bulk],
                  [ratio_target(small, 0.98), *(ratio_target(each, 1) for each in bulk)])

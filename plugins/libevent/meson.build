@@ -3,7 +3,7 @@ weir_libevent_include = include_directories('include')
 weir_libevent_stream_sources = files(
   'stream/alarms.c', 'stream/input.c', 'stream/kernel.c', 'stream/lifecycle.c', 'stream/loop.c',
   'stream/output.c', 'stream/readiness.c', 'stream/stream.c', 'stream/timeouts.c', 'stream/turn.c',
-  'stream/work.c',
+  'stream/splice.c', 'stream/work.c',
   'memory/room.c', 'memory/shed.c', 'memory/waiting.c',
   'mail/inbox.c', 'mail/mailbox.c',
   'net/listener.c', 'net/socket.c',

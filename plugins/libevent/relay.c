@@ -17,6 +17,7 @@ enum {
 
 struct weir_relay {
     struct stream_owner owner;
+    weir_loop *loop;
     weir_stream *streams[2]; /* NULL once ended. */
     weir_relay_fn *on_done;
     void *context;
@@ -93,19 +94,6 @@ static void on_lost(weir_stream *stream)
         weir_stream_resume(partner_of(stream));
 }
 
-static bool can_pass_on(const weir_stream *stream)
-{
-    return !partner_of(stream) || stream_is_open(partner_of(stream));
-}
-
-/* One side stands still while the other side's peer takes what it sent. */
-static uint32_t ms_since_progress(const weir_stream *stream)
-{
-    const weir_stream *partner = partner_of(stream);
-
-    return partner ? weir__stream_ms_since_peer_progress(partner) : UINT32_MAX;
-}
-
 /* How long a stream's peer may take nothing, once a reset is all that will follow. */
 static uint32_t patience_with(const weir_stream *stream)
 {
@@ -125,10 +113,17 @@ static uint32_t ms_left_to_resume(const weir_stream *stream)
         return FOR_GOOD;
     const uint32_t patience = patience_with(partner);
 
-    return patience - (uint32_t)smaller(ms_since_progress(stream), patience);
+    return patience - (uint32_t)smaller(weir__stream_ms_since_peer_progress(partner), patience);
 }
 
 /* ---- Ending ---- */
+
+static void free_relay(weir_relay *relay)
+{
+    if (!--relay->loop->relay_count)
+        weir__splice_close_pipe(relay->loop);
+    free(relay);
+}
 
 static void reset_streams(weir_relay *relay)
 {
@@ -181,7 +176,7 @@ static void on_close(weir_stream *stream, int error, void *unused)
     relay->done = true;
     if (relay->on_done)
         relay->on_done(relay, relay->error, relay->context);
-    free(relay);
+    free_relay(relay);
 }
 
 /* ---- A relay's life ---- */
@@ -220,10 +215,12 @@ weir_relay *weir_relay_create(weir_stream *first, weir_stream *second, weir_rela
 
     if (!relay)
         return NULL;
-    *relay = (weir_relay){.owner = {on_lost, can_pass_on, ms_since_progress, ms_left_to_resume},
+    *relay = (weir_relay){.owner = {on_lost, partner_of, ms_left_to_resume},
+                          .loop = first->loop,
                           .streams = {first, second},
                           .on_done = on_done,
                           .context = context};
+    relay->loop->relay_count++;
     take_over(relay, first);
     take_over(relay, second);
     return relay;
@@ -234,5 +231,5 @@ void weir_relay_destroy(weir_relay *relay)
     if (!relay || relay->done)
         return;
     reset_streams(relay);
-    free(relay);
+    free_relay(relay);
 }

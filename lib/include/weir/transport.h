@@ -60,6 +60,17 @@ typedef struct weir_transport_ops {
      */
     int (*take_over)(weir_transport *transport, weir_transport *plain, weir_chain *input,
                      weir_chain *output);
+    /**
+     * As `read`, but into an empty pipe that doesn't block, with no copy. Returns how many bytes;
+     * -ENOTSUP if `read` must be called instead, as for the end of input; or the connection's
+     * error. May be NULL.
+     */
+    ssize_t (*read_to_pipe)(weir_transport *transport, int pipe, size_t most);
+    /**
+     * As `write`, but from the `length` bytes in a pipe, with no copy. Returns how many it took;
+     * -ENOTSUP if they must go through `write`; or an error of `write`. May be NULL.
+     */
+    ssize_t (*write_from_pipe)(weir_transport *transport, int pipe, size_t length);
 } weir_transport_ops;
 
 #define WEIR_TRANSPORT_OPS_INIT WEIR_SIZED_INIT(weir_transport_ops)

@@ -142,8 +142,9 @@ static enum wait gate_of(const weir_stream *stream)
         return WAIT_NONE;
     if (transport->unread)
         return WAIT_TO_FINISH_RECORD;
-    return stream->owner && !stream->owner->can_pass_on(stream) ? WAIT_TO_READ_AND_KEEP
-                                                                : WAIT_TO_READ;
+    const weir_stream *to = stream_destination(stream);
+
+    return to && !stream_is_open(to) ? WAIT_TO_READ_AND_KEEP : WAIT_TO_READ;
 }
 
 static size_t headroom_needed(const struct memory_state *memory, enum wait wait)

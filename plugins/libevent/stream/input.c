@@ -5,18 +5,24 @@
 #include "kernel.h"
 #include "lifecycle.h"
 
-/* Reads grow fourfold after one that filled its buffer, and halve after two in a row that used
- * under a quarter of it. */
-static void adapt_read_size(weir_stream *stream, size_t length)
+/* Reads grow fourfold after one that got all that it asked for, and halve after two in a row that
+ * used under a quarter of their size. */
+static void adapt_read_size(weir_stream *stream, size_t length, size_t most)
 {
     const size_t size = (size_t)1 << stream->read_shift;
     const bool little = length < size / 4 && stream->read_shift > LEAST_READ_SHIFT;
 
-    if (length == size)
+    if (length == most && most > size / 2)
         stream->read_shift = smaller(stream->read_shift + 2U, MOST_READ_SHIFT) & 31;
     else if (little && stream->read_little)
         stream->read_shift--;
     stream->read_little = little && !stream->read_little;
+}
+
+/* Returns the stream to splice the next read to, or NULL. Short messages cost less to copy. */
+static weir_stream *splice_target(const weir_stream *stream)
+{
+    return stream->last_read >= READ_LONG ? stream_destination(stream) : NULL;
 }
 
 /* Returns how much to read, or 0 if the stream must wait for memory. */
@@ -28,6 +34,9 @@ static size_t read_allowance(weir_stream *stream)
         return 0;
     if (stream_is_closing(stream))
         return size;
+    /* Otherwise each write would end in a packet of a few bytes, which costs as much as a full one. */
+    if (splice_target(stream))
+        return weir__kernel_whole_segments(splice_target(stream)->transport->fd, size);
     return stream->input_limit ? smaller(size, stream->input_limit - length_of(stream->input))
                                : size;
 }
@@ -53,12 +62,23 @@ static void offer_input(weir_stream *stream)
         stream->stalled_since = stream_now(stream);
 }
 
+static ssize_t splice_or_read(weir_stream *stream, size_t most)
+{
+    weir_transport *transport = stream->transport;
+    weir_stream *to = splice_target(stream);
+
+    if (!loop_lend_chain(stream->loop, &stream->input))
+        return -ENOMEM;
+    const ssize_t result = to ? weir__stream_splice(stream, to, most) : -ENOTSUP;
+
+    return result == -ENOTSUP ? transport->ops->read(transport, stream->input, most) : result;
+}
+
 /* As the transport's read, but never takes a connection that was cut for one that ended. */
 static ssize_t read_transport(weir_stream *stream, size_t most)
 {
-    weir_transport *transport = stream->transport;
-    weir_chain *input = loop_lend_chain(stream->loop, &stream->input);
-    const ssize_t result = input ? transport->ops->read(transport, input, most) : -ENOMEM;
+    const weir_transport *transport = stream->transport;
+    const ssize_t result = splice_or_read(stream, most);
 
     if (result > 0) {
         counter_add(&stream->loop->read_bytes, result);
@@ -89,13 +109,15 @@ static size_t read_once(weir_stream *stream)
         return 0;
     const ssize_t result = read_transport(stream, most);
 
-    stream->read_filled = result == (ssize_t)most && most > SHORT_WORK_MOST;
+    stream->last_read = result <= SHORT_WORK_MOST ? READ_SHORT
+                        : (size_t)result < most   ? READ_LONG
+                                                  : READ_FILLED;
     stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {
         weir__work_charge_bytes(stream->loop, (size_t)result);
-        adapt_read_size(stream, (size_t)result);
-        stream->offer_due = true;
-        if (stream_is_closing(stream) || stream_wants_input(stream))
+        adapt_read_size(stream, (size_t)result, most);
+        stream->offer_due = length_of(stream->input);
+        if (stream->offer_due && (stream_is_closing(stream) || stream_wants_input(stream)))
             offer_input(stream);
         if (stream->fullness == REFILLED)
             stream->fullness = FULL;
@@ -162,7 +184,7 @@ size_t weir__stream_receive(weir_stream *stream)
 
     const bool offers = owes_offer(stream) && stream_wants_input(stream);
     const bool reads = (!offers || offer_again(stream)) && stream_can_read(stream) &&
-                       (!stream->read_filled || weir__work_admit(stream->loop));
+                       (stream->last_read != READ_FILLED || weir__work_admit(stream->loop));
     const size_t length = reads ? read_once(stream) : 0;
 
     if (stream_is_live(stream) && stream_owes_eof(stream) && !owes_offer(stream))

@@ -53,6 +53,17 @@ bool weir__kernel_has_backlog(int fd)
     return !ioctl(fd, SIOCOUTQNSD, &unsent) && unsent > 0;
 }
 
+size_t weir__kernel_whole_segments(int fd, size_t length)
+{
+    int segment = 0;
+    socklen_t size = sizeof segment;
+
+    if (getsockopt(fd, IPPROTO_TCP, TCP_MAXSEG, &segment, &size) || segment <= 0 ||
+        length < (size_t)segment)
+        return length;
+    return length - length % (size_t)segment;
+}
+
 void weir__kernel_cork(int fd)
 {
     const int on = 1;

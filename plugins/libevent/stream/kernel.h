@@ -4,6 +4,7 @@
 #define WEIR_STREAM_KERNEL_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 /* Returns those of POLLIN, POLLOUT, POLLERR and POLLHUP that hold now. */
@@ -18,6 +19,9 @@ bool weir__kernel_ms_since_peer_progress(int fd, uint32_t *ms);
 
 /* True if the kernel holds bytes that the peer has had no room for yet. */
 bool weir__kernel_has_backlog(int fd);
+
+/* Rounds `length` down to whole TCP segments, unless it is less than one. */
+size_t weir__kernel_whole_segments(int fd, size_t length);
 
 /* Has the last bytes that are sent from now on wait for the shutdown, to share its packet. */
 void weir__kernel_cork(int fd);

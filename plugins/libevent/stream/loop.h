@@ -19,6 +19,12 @@ enum {
     SPARE_CHAINS = 64
 };
 
+/* Open from the first splice until no relay is left: see splice.c. */
+struct splice_pipe {
+    bool is_open;
+    int fds[2];
+};
+
 /* The loop's thread writes it; any may read it. */
 typedef _Atomic uint64_t counter;
 
@@ -43,6 +49,9 @@ struct weir_loop {
     struct room_state room;
     struct shed_state shed;
     struct inbox *inbox; /* NULL until a mailbox is asked for. */
+
+    size_t relay_count;
+    struct splice_pipe pipe;
 
     size_t spare_count;
     weir_chain *spares[SPARE_CHAINS];

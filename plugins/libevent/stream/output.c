@@ -109,10 +109,8 @@ static void write_once(weir_stream *stream, size_t queued)
     stream->backlogged |= result == -EAGAIN;
     if (!weir__stream_check_sent(stream, result))
         return;
-    counter_add(&stream->loop->written_bytes, result);
     weir__work_charge_bytes(stream->loop, (size_t)result);
-    stream_note_written(stream);
-    stream->wrote |= result > 0;
+    stream_count_written(stream, (size_t)result);
     stream->drain_due = true;
 }
 

@@ -33,7 +33,7 @@ static void on_socket(evutil_socket_t fd, short events, void *context)
     weir_stream *stream = context;
 
     (void)fd;
-    if (!stream->in_lane && !stream->read_filled && stream_is_open(stream))
+    if (!stream->in_lane && stream->last_read != READ_FILLED && stream_is_open(stream))
         work_note_short_turn(&stream->loop->work);
     weir__stream_turn(stream, events);
 }

@@ -88,6 +88,12 @@ enum obstacle {
     OBSTACLE_MEMORY
 };
 
+enum last_read {
+    READ_SHORT,
+    READ_LONG,  /* Of more than SHORT_WORK_MOST. */
+    READ_FILLED /* And all that was asked for, so more is probably waiting. */
+};
+
 /* A full output stops reading, so that a peer which doesn't read is held back. */
 enum fullness {
     NOT_FULL,
@@ -102,10 +108,9 @@ enum fullness {
 struct stream_owner {
     /* The stream can send no more, so no on_drain will come. */
     void (*on_lost)(weir_stream *stream);
-    /* False while the stream's input could only be kept. The owner gives it a turn after that. */
-    bool (*can_pass_on)(const weir_stream *stream);
-    /* As weir__stream_ms_since_peer_progress, for wherever the stream's input goes. */
-    uint32_t (*ms_since_progress)(const weir_stream *stream);
+    /* The stream that all of this one's input goes to, or NULL. When that opens, the owner gives
+     * this one a turn. */
+    weir_stream *(*destination)(const weir_stream *stream);
     /* For a paused stream that was lost GRACE_MS ago or more: how much longer it should wait for a
      * resume. 0 gives up, and FOR_GOOD never does. */
     uint32_t (*ms_left_to_resume)(const weir_stream *stream);
@@ -148,6 +153,7 @@ struct weir_stream {
     enum obstacle obstacle : 2;
     enum wait wait : 4;
     enum fullness fullness : 2;
+    enum last_read last_read : 2;
 
     bool in_turn : 1;
     bool in_lane : 1;
@@ -155,7 +161,6 @@ struct weir_stream {
     bool reads_when_full : 1; /* The program's high watermark is SIZE_MAX. */
     bool readable : 1;        /* The socket said so, or may be, and hasn't been read since. */
     bool read_little : 1;     /* The last read used little of its buffer. */
-    bool read_filled : 1;     /* It filled a large one, so there is probably more. */
     bool retrying : 1;        /* After a wait for memory, which goes on if no byte moves. */
     bool holds_bytes : 1; /* It kept some when it last went idle, and is one of the `holders`. */
     bool wrote : 1;       /* The transport has taken output. */
@@ -190,6 +195,13 @@ bool weir__stream_read_rest(weir_stream *stream);
 void weir__stream_transmit(weir_stream *stream, size_t just_read);
 /* Returns true if an open, a write or a shutdown succeeded. Otherwise acts on its error. */
 bool weir__stream_check_sent(weir_stream *stream, ssize_t result);
+
+/* ---- splice.c ---- */
+
+/* As the transport's read into the input, which must be lent, but sends what it can to `to` at
+ * once. Returns -ENOTSUP if the bytes must be copied. */
+ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most);
+void weir__splice_close_pipe(weir_loop *loop);
 
 /* ---- readiness.c ---- */
 
@@ -287,6 +299,12 @@ static inline bool stream_shakes_hands(const weir_stream *stream)
            !stream_is_on_plain_socket(stream);
 }
 
+/* Returns the stream that its owner passes its input to, or NULL. */
+static inline weir_stream *stream_destination(const weir_stream *stream)
+{
+    return stream->owner ? stream->owner->destination(stream) : NULL;
+}
+
 static inline uint32_t stream_now(const weir_stream *stream)
 {
     return (uint32_t)stream->loop->now;
@@ -361,7 +379,7 @@ static inline bool stream_may_read(const weir_stream *stream)
 static inline bool stream_can_read(const weir_stream *stream)
 {
     /* While reads keep filling their buffers, trying one more costs less than watching again. */
-    const bool may_have_more = stream->read_filled && !(stream->watched & EV_READ);
+    const bool may_have_more = stream->last_read == READ_FILLED && !(stream->watched & EV_READ);
 
     return (stream->readable || stream->transport->flags & WEIR_TRANSPORT_HAS_INPUT ||
             may_have_more) &&
@@ -370,7 +388,7 @@ static inline bool stream_can_read(const weir_stream *stream)
 
 static inline bool stream_has_long_read(const weir_stream *stream)
 {
-    return stream->read_filled && stream_can_read(stream);
+    return stream->last_read == READ_FILLED && stream_can_read(stream);
 }
 
 /* ---- Small changes ---- */
@@ -426,6 +444,14 @@ static inline void stream_note_written(weir_stream *stream)
 {
     stream_note_progress(stream, WEIR_TIMEOUT_WRITE);
     stream->written_at = stream->stalled_since = stream_now(stream);
+}
+
+/* The transport has taken `length` bytes of output. */
+static inline void stream_count_written(weir_stream *stream, size_t length)
+{
+    counter_add(&stream->loop->written_bytes, (int64_t)length);
+    stream_note_written(stream);
+    stream->wrote |= length > 0;
 }
 
 #endif

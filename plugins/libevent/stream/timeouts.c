@@ -144,12 +144,13 @@ uint32_t weir__stream_ms_since_peer_progress(const weir_stream *stream)
     return ms;
 }
 
-/* A stream isn't idle while its owner sees its input move on. */
+/* A stream isn't idle while the peer of its destination takes what it sent. */
 static uint32_t ms_since_any_progress(const weir_stream *stream)
 {
-    const uint32_t own = weir__stream_ms_since_peer_progress(stream);
+    const weir_stream *to = stream_destination(stream);
 
-    return stream->owner ? (uint32_t)smaller(own, stream->owner->ms_since_progress(stream)) : own;
+    return (uint32_t)smaller(weir__stream_ms_since_peer_progress(stream),
+                             to ? weir__stream_ms_since_peer_progress(to) : UINT32_MAX);
 }
 
 /* A peer that works through a backlog can't be expected to answer yet. But its kernel takes a few
