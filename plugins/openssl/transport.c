@@ -21,6 +21,7 @@ enum {
     RECORD_MAX = SSL3_RT_MAX_PLAIN_LENGTH,
     /* Bounds a call whose peer sends records without end, and none of them data. */
     READS_A_CALL = 16,
+    SLICES_A_RECORD = 4, /* With more, they are short, and a record is simply filled. */
     /* What reads may add to a queue that never empties: each request to renegotiate, for one, is
      * answered by an alert. A client certificate that is asked for late fits. */
     ANSWERS_MAX = 4 * RECORD_MAX,
@@ -48,6 +49,7 @@ static struct tls *begin(weir_transport *transport)
         ERR_clear_error();
     tls->wire.reads_left = READS_A_CALL;
     tls->wire.read_error = 0;
+    tls->wire.bulk_bytes = 0;
     BIO_clear_retry_flags(SSL_get_rbio(tls->ssl));
     return tls;
 }
@@ -235,9 +237,13 @@ static int decrypt(struct tls *tls, uint8_t *room, size_t most, size_t *length)
     do {
         size_t piece;
 
+        /* Once the socket has filled OpenSSL's buffer, it probably has more. */
+        if (tls->wire.reads_left < READS_A_CALL && most - *length > 2 * (size_t)RECORD_MAX)
+            tls->wire.bulk_bytes = most - *length;
         if (!SSL_read_ex(tls->ssl, room + *length, most - *length, &piece))
             return explain(tls, 0);
         *length += piece;
+        tls->wire.bulk_bytes = 0;
     } while (*length < most && (tls->wire.reads_left || has_pending(tls)));
     return GOING_ON;
 }
@@ -268,12 +274,30 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
     int status = decrypt(tls, room, (size_t)reserved, &length);
 
     (void)weir_chain_commit(to, length);
+    if (tls->wire.early)
+        weir_chain_compact(tls->wire.early);
     if (tls->outcome == GOING_ON && !count_answers(tls))
         status = tls->outcome = -EPROTO;
     /* An end or a failure that follows bytes is for the next call to report. */
     set_flag(tls, WEIR_TRANSPORT_HAS_INPUT,
              tls->outcome != GOING_ON ? length > 0 : status != -EAGAIN && has_pending(tls));
     return finish(tls, length ? (ssize_t)length : status);
+}
+
+/* Returns how many of the first `most` bytes of `from` go into the next record: as many whole slices
+ * as fit, or a part of one that is longer. So only short slices are ever copied together. */
+static size_t record_length(const weir_chain *from, size_t most)
+{
+    struct iovec slices[SLICES_A_RECORD];
+    const size_t count = weir_chain_iovecs(from, 0, most + 1, slices, SLICES_A_RECORD);
+    size_t length = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        if (length + slices[i].iov_len > most)
+            return length ? length : most;
+        length += slices[i].iov_len;
+    }
+    return smaller(most, weir_chain_length(from));
 }
 
 /* Makes one record of the first `length` bytes of `from`, and drains them. Returns how many it
@@ -308,6 +332,7 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
 {
     struct tls *tls = begin(transport);
     const size_t record = room ? smaller(room, RECORD_MAX) : 1;
+    bool keeps_buffer = false;
     ssize_t taken = 0;
     ssize_t result = 0;
 
@@ -315,12 +340,24 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
         return finish_sending(tls, tls->outcome);
     set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
     while (from && weir_chain_length(from) && wire_queued(&tls->wire) <= room) {
-        const size_t length = tls->retry_length ? tls->retry_length : record;
+        const size_t left = weir_chain_length(from);
+        const size_t length = tls->retry_length ? tls->retry_length
+                              : left > record   ? record_length(from, record)
+                                                : left;
 
-        result = encrypt_record(tls, from, smaller(length, weir_chain_length(from)));
+        /* One buffer serves all the records of a call, and `finish` frees it. */
+        if (left > length) {
+            SSL_clear_mode(tls->ssl, SSL_MODE_RELEASE_BUFFERS);
+            keeps_buffer = true;
+        }
+        result = encrypt_record(tls, from, smaller(length, left));
         if (result < 0)
             break;
         taken += result;
+    }
+    if (keeps_buffer) {
+        SSL_set_mode(tls->ssl, SSL_MODE_RELEASE_BUFFERS);
+        finish(tls, 0);
     }
     if (result < 0 && result != -EAGAIN && result != -ENOMEM)
         return finish_sending(tls, result);

@@ -40,21 +40,44 @@ static ssize_t read_stream(const struct wire *wire, char *bytes, size_t most)
     return result < 0 ? -errno : result;
 }
 
+/* Fills `early`, and reads from that. Returns as a transport's read does. */
+static ssize_t read_in_bulk(struct wire *wire, char *bytes, size_t most)
+{
+    wire->early = weir_chain_create(wire->pool);
+    if (!wire->early)
+        return -ENOMEM;
+    const ssize_t result = wire->socket->ops->read(wire->socket, wire->early, wire->bulk_bytes);
+    const size_t length = read_early(wire, bytes, most);
+
+    wire->reads_left = result == (ssize_t)wire->bulk_bytes ? wire->reads_left - 1 : 0;
+    return result > 0 ? (ssize_t)length : result;
+}
+
+static ssize_t read_socket(struct wire *wire, char *bytes, size_t most)
+{
+    const unsigned reads_left = wire->reads_left;
+    ssize_t result = wire->bulk_bytes ? read_in_bulk(wire, bytes, most) : -ENOMEM;
+
+    if (result != -ENOMEM)
+        return result;
+    result =
+        wire->reads_messages ? read_message(wire, bytes, most) : read_stream(wire, bytes, most);
+    wire->reads_left = result == (ssize_t)most ? reads_left - 1 : 0;
+    return result;
+}
+
 static int wire_read(BIO *bio, char *bytes, size_t most, size_t *length)
 {
     struct wire *wire = BIO_get_data(bio);
     ssize_t result = -EAGAIN;
 
     BIO_clear_retry_flags(bio);
-    if (wire->early) {
+    if (wire->early)
         result = (ssize_t)read_early(wire, bytes, most);
-    } else if (wire->socket->unread) {
+    else if (wire->socket->unread)
         result = read_message(wire, bytes, most);
-    } else if (wire->reads_left) {
-        result =
-            wire->reads_messages ? read_message(wire, bytes, most) : read_stream(wire, bytes, most);
-        wire->reads_left = result == (ssize_t)most ? wire->reads_left - 1 : 0;
-    }
+    else if (wire->reads_left)
+        result = read_socket(wire, bytes, most);
     *length = result > 0 ? (size_t)result : 0;
     if (result == 0)
         wire->at_eof = true;

@@ -1,5 +1,7 @@
-/* The BIO under a TLS transport. It reads straight from the socket, and queues what is written, so
- * that several records share a system call and OpenSSL never keeps a record for a slow peer.
+/* The BIO under a TLS transport. It queues what is written, so that several records share a system
+ * call and OpenSSL never keeps a record for a slow peer. It reads straight into OpenSSL's buffer,
+ * which holds one record, or in bulk into a chain. A larger buffer in OpenSSL would do as well, but
+ * a peer that stalled in a record would pin all of it, and perhaps outside the pool.
  *
  * A BIO call is "to be retried" for reading if the socket is empty, and for writing only if there
  * is no memory, in the pool or outside it.
@@ -13,8 +15,9 @@
 struct wire {
     weir_transport *socket; /* NULL until an upgrade takes one over. */
     weir_pool *pool;
-    weir_chain *early;   /* Read from the socket before an upgrade. NULL while there is none. */
+    weir_chain *early;   /* Read in bulk, or before an upgrade. NULL while there is none. */
     weir_chain *queue;   /* Records to send. NULL while there are none. */
+    size_t bulk_bytes;   /* How much the next system call should read, or 0 for one record. */
     unsigned reads_left; /* System calls that the BIO may still make; 0 once the socket is empty. */
     int read_error;      /* The negative errno of the last read that failed, or 0. */
     bool at_eof;
