@@ -13,6 +13,7 @@
 
 #define THREAD_LOCAL __thread WEIR_TLS_MODEL
 
+/* All zero is a lock too, in glibc and in musl. */
 struct lock {
     pthread_mutex_t mutex;
 };

@@ -17,12 +17,22 @@
 #include "state/pool_state.h"
 #include "state/registry.h"
 
-/* The chunks that spans' records are cut from. One has room for the largest record, which is that
- * of a 256 KiB page of 16-byte slots. */
+/* The chunks that spans' records are cut from. Each arena has one at least, with its tables. */
 enum {
-    RECORD_CHUNK_SIZE = MIB,
+    RECORD_CHUNK_LEAST = 128 * KIB,
     RECORD_PAGE_SIZE = 128
 };
+
+static size_t record_chunk_size(const struct class_table *table)
+{
+    size_t size = RECORD_CHUNK_LEAST;
+
+    for (unsigned i = 0; i < table->count; i++) {
+        while (size < weir__span_record_size(&table->classes[i]))
+            size *= 2;
+    }
+    return size;
+}
 
 static void shape_chunks(struct pool_core *core, const weir_config *config)
 {
@@ -38,7 +48,7 @@ static void shape_chunks(struct pool_core *core, const weir_config *config)
     };
     core->record_shape = (struct chunk_shape){
         .backing = weir__backing_of_kind(WEIR_BACKING_ANONYMOUS),
-        .size = RECORD_CHUNK_SIZE,
+        .size = record_chunk_size(&core->table),
         .page_size = RECORD_PAGE_SIZE,
         .granule = weir__os_page_size(),
         .alignment = weir__os_page_size(),

@@ -123,7 +123,7 @@ static const char *check_slot(const struct arena *arena, struct span *span, unsi
 static const char *check_span(const struct arena *arena, struct span *span, struct recount *recount)
 {
     const struct chunk *records = span->record_chunk;
-    const struct extent record = span_record_extent(span);
+    const struct extent record = weir__span_record_extent(span);
     const size_t last = record.offset + record.length - 1;
     size_t free_slots = 0;
 
@@ -188,6 +188,10 @@ static const char *check_class(const struct arena *arena, unsigned cls, struct r
     const struct arena_class *own = &arena->classes[cls];
     const size_t in_bucket = tally_get(&own->bucket.length);
 
+    if (!arena_class_is_open(own)) {
+        REQUIRE(!recount->out[cls] && !own->out && !in_bucket);
+        return NULL;
+    }
     LIST_EACH (at, &own->open_spans) {
         REQUIRE(!CONTAINER_OF(at, struct span, link)->unpaid);
         recount->open_spans[cls]--;
@@ -236,7 +240,7 @@ static const char *check_cache(const struct cache *cache)
 
     REQUIRE(!cache->stopped && (cache->may_hold_buffers || !cache_fast_path_is_open(cache)));
     REQUIRE(!cache->may_hold_buffers || !(cache->off || pool_is(pool, POOL_NO_CACHES)));
-    for (unsigned i = 0; i < COUNT_OF(cache->bins); i++) {
+    for (unsigned i = 0; i < pool->core.table.count; i++) {
         const size_t length = cache_bin_length(cache, i), depth = bin_depth(cache, i);
 
         REQUIRE(length <= depth && depth <= cache->bins[i].room && cache->bins[i].base[-1] == NULL);

@@ -255,7 +255,8 @@ static ssize_t send_by_kernel(int fd, struct gathered *front, const struct link 
     const ssize_t before =
         front->count ? send_vectors(fd, front->vectors, front->count, MSG_MORE) : 0;
     const size_t most = before == (ssize_t)front->length ? smaller(file->length, SEND_MOST) : 0;
-    const ssize_t result = end_kernel_send(&send, fd, most ? weir__link_send(file, fd, most) : 0, most);
+    const ssize_t result =
+        end_kernel_send(&send, fd, most ? weir__link_send(file, fd, most) : 0, most);
 
     /* The socket tells of a loss only once. A file's failure comes again in the next call. */
     if (result < 0)

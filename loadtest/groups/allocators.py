@@ -62,10 +62,13 @@ def alloc_group(bench: Bench) -> Group:
         (replace(20000), 0.85),
         (row("handoff", "One thread takes mixed, another releases", "handoff", 0), 0.5),
     ]
+    crowded = replace(10000)
+    used = [row(f"use-{count}", f"Replace one among {count:,}, and use 256 B of it", "use", count)
+            for count in (10000, 20000)]
     two_pools = row("two-pools", "4 KiB from two pools in turn", "two-pools", 4 * KIB)
     rows = [
         *(each for each, _ in bounded),
-        replace(10000),
+        crowded, *used,
         replace(200000, most_rounds=3),
         row("two-threads", "4 KiB on two threads, the slower", "two-threads", 4 * KIB),
         row("two-processes", "4 KiB in two processes, the slower", "two-processes", 4 * KIB),
@@ -83,6 +86,8 @@ def alloc_group(bench: Bench) -> Group:
         Target("Geometric mean of every row's ratio", [each.name for each in rows], mean_ratio,
                0.58),
         ratio_target(pairs[1], 1, "tcmalloc"),
+        *(ratio_target(each, 0.65, "tcmalloc") for each in (crowded, replace(20000))),
+        *(ratio_target(each, 0.92, "tcmalloc") for each in used),
         ratio_target(two_pools, 1, "tcmalloc"),
         Target("Over the soft cap ÷ under it", ["replace-20000", "over-soft-cap"], growth, 3),
         Target("Two threads ÷ one", ["pair-4k", "two-threads"], growth, 1.15),
@@ -123,6 +128,6 @@ def memory_group(bench: Bench) -> Group:
                partial(Result.median, metric="peak_ratio"), 1.15),
         *(figure_target(row, "MiB", 64 * 1.05 + 2) for row in caps),
         *(figure_target(row, "% usable", least=90, metric="usable_percent") for row in caps),
-        *(figure_target(row, "KiB", 128) for row in costs),
+        *(figure_target(row, "KiB", 48) for row in costs),
     ]
     return Group("memory", "Memory", 5, [*spikes, *caps, *costs], targets)

@@ -15,8 +15,9 @@ def edge_group(bench: Bench) -> Group:
         return Row(name, title, metric, contenders(bench, "large", [work, str(count)]), MALLOCS,
                    most_rounds=1 if metric == "faults" else 3)
 
-    def upkeep(work: str, title: str, metric: str, threads: int, most_rounds: int) -> Row:
-        return Row(work, title, metric,
+    def upkeep(work: str, title: str, metric: str, threads: int, most_rounds: int,
+               name: str = "") -> Row:
+        return Row(name or work, title, metric,
                    contenders(bench, "upkeep", [work, str(threads)], mallocs=()),
                    most_rounds=most_rounds)
 
@@ -31,6 +32,8 @@ def edge_group(bench: Bench) -> Group:
                     "replace", 120)
     zeroed = large("zeroed", "Use one byte of a zeroed 64 MiB", "faults", "zeroed", 4)
     maintain = upkeep("maintain", "The longest weir_pool_maintain, 500 threads", "ms", 500, 3)
+    decay = upkeep("spike", "The longest weir_pool_maintain while 1 GiB goes back", "ms", 1, 5,
+                   "maintain-spike")
     headroom = upkeep("headroom", "weir_pool_headroom near the cap, 64 threads", "ns", 64, 5)
     targets = [
         figure_target(lean, "ns", 1000),
@@ -39,7 +42,8 @@ def edge_group(bench: Bench) -> Group:
         ratio_target(replace, 1, "glibc"),
         Target(f"{zeroed.title}: weir's faults less glibc's", [zeroed.name], over_glibc, 0),
         figure_target(maintain, "ms", 5),
+        figure_target(decay, "ms", 0.4),
         figure_target(headroom, "ns", 500),
     ]
     return Group("edge", "Edge cases", 5,
-                 [lean, placement, headroom, maintain, grow, replace, zeroed], targets)
+                 [lean, placement, headroom, maintain, decay, grow, replace, zeroed], targets)

@@ -22,7 +22,8 @@ enum {
     SIZE_COUNT = 4096,
     RING = 1024,
     RING_STEP = 32, /* Buffers passed at a time, so that the ring itself costs little. */
-    TIMED_CALLS = 500000
+    TIMED_CALLS = 500000,
+    USED_BYTES = 256
 };
 
 struct job {
@@ -128,6 +129,29 @@ static void replace_block(struct job *job)
     job->random = state;
 }
 
+/* As replace_block, but each buffer is used as a short message would be: its start is written, and
+ * a byte of that is read before the release. */
+static void use_block(struct job *job)
+{
+    allocator *pool = job->pool;
+    buffer **live = job->live;
+    const size_t count = job->amount;
+    uint64_t state = job->random;
+
+    for (size_t i = 0; i < BLOCK; i++) {
+        const uint64_t random = next_random(&state);
+        const size_t size = size_for(random) < USED_BYTES ? USED_BYTES : size_for(random);
+        buffer **slot = &live[random_below(random, count)];
+
+        if (*(const char *)buffer_data(*slot) != 1)
+            die("a buffer changed while it was live");
+        buffer_release(*slot);
+        *slot = alloc_and_touch(pool, size);
+        memset(buffer_data(*slot), 1, USED_BYTES);
+    }
+    job->random = state;
+}
+
 /* Takes the live buffers, and turns them over a few times to reach a steady state. */
 static void populate(struct job *job)
 {
@@ -170,6 +194,13 @@ static void run_replace(struct job *job)
 {
     populate(job);
     measure(replace_block, job);
+    release_live(job);
+}
+
+static void run_use(struct job *job)
+{
+    populate(job);
+    measure(use_block, job);
     release_live(job);
 }
 
@@ -350,6 +381,7 @@ static block_fn *find_work(const char *name)
                  {"retain", run_retain},
                  {"batch", run_batch},
                  {"replace", run_replace},
+                 {"use", run_use},
                  {"handoff", run_handoff},
                  {"two-threads", run_two_threads},
                  {"two-pools", run_two_pools},

@@ -1,8 +1,8 @@
 /* Times small requests to a server that is busy: probe PORT http|https WAIT_MS MILLISECONDS.
  *
  * It asks for / at random times, whether or not earlier replies have come, so a server that stalls
- * is charged for the whole stall. A reply's time is the kernel's stamp of its arrival, so it doesn't
- * matter how long the probe shares its CPU with the other load before it looks.
+ * is charged for the whole stall. A reply's time is the kernel's stamp of its arrival, so it
+ * doesn't matter how long the probe shares its CPU with the other load before it looks.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -90,7 +90,8 @@ static void open_connection(struct connection *connection, size_t port, SSL_CTX 
     const struct timeval patience = {.tv_sec = PATIENCE_S};
     const int fd = connection->fd = connect_to_loopback(port);
 
-    if (fcntl(fd, F_SETFL, 0) || setsockopt(fd, SOL_SOCKET, SO_TIMESTAMPNS, &(int){1}, sizeof(int)) ||
+    if (fcntl(fd, F_SETFL, 0) ||
+        setsockopt(fd, SOL_SOCKET, SO_TIMESTAMPNS, &(int){1}, sizeof(int)) ||
         setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience))
         die("setting a socket up: %s", strerror(errno));
     if (context && (!(connection->ssl = SSL_new(context)) || !SSL_set_fd(connection->ssl, fd) ||

@@ -1,6 +1,7 @@
-/* Times the calls that look at every thread's cache: upkeep-weir maintain|headroom THREADS.
+/* Times the calls that look at every thread's cache: upkeep-weir maintain|spike|headroom THREADS.
  *
- * The threads fill their caches with small buffers, and then sleep. malloc has no such calls.
+ * The threads fill their caches with small buffers, and then sleep. malloc has no such calls. With
+ * `spike`, the work is `maintain` after the main thread has used and released 1 GiB.
  */
 #include <errno.h>
 #include <stdio.h>
@@ -13,6 +14,7 @@
 #define BUFFERS_A_THREAD 2000
 #define SMALL_MAX 512
 #define FILL_SIZE (16 * KIB)
+#define SPIKE_BYTES (1024 * MIB)
 #define HEADROOM_CALLS 20000
 
 static weir_pool *pool;
@@ -30,17 +32,32 @@ static void *fill_cache_and_sleep(void *unused)
     return unused;
 }
 
+static void use_and_release_spike(void)
+{
+    weir_buf **bufs = map_scratch(SPIKE_BYTES / KIB * sizeof *bufs);
+    uint64_t random = 0;
+    size_t count = 0;
+
+    for (size_t asked = 0, size; asked < SPIKE_BYTES; asked += size) {
+        size = mixed_size(&random);
+        bufs[count] = alloc_and_touch(pool, size);
+        memset(weir_buf_data(bufs[count++]), 1, size);
+    }
+    weir_buf_release_many(bufs, count);
+}
+
 /* Serves the pool's timer until nothing is left to give back, and reports the longest call. */
-static void time_maintain(void)
+static void time_maintain(clockid_t clock)
 {
     uint64_t longest = 0;
 
     for (int due_ms = 0; due_ms != -EAGAIN;) {
-        usleep(1000 * (useconds_t)due_ms);
-        const uint64_t start = now_ns();
+        if (due_ms)
+            usleep(1000 * (useconds_t)due_ms);
+        const uint64_t start = clock_ns(clock);
 
         due_ms = weir_pool_maintain(pool);
-        const uint64_t took = now_ns() - start;
+        const uint64_t took = clock_ns(clock) - start;
 
         if (took > longest)
             longest = took;
@@ -81,12 +98,17 @@ int main(int argc, char **argv)
     pool = allocator_create();
     start_workers(threads, fill_cache_and_sleep);
     next_phase();
-    if (strcmp(argv[1], "maintain") == 0)
-        time_maintain();
-    else if (strcmp(argv[1], "headroom") == 0)
+    if (strcmp(argv[1], "maintain") == 0) {
+        time_maintain(CLOCK_MONOTONIC);
+    } else if (strcmp(argv[1], "spike") == 0) {
+        use_and_release_spike();
+        /* Of thousands of calls, the kernel's other work would interrupt some. */
+        time_maintain(CLOCK_THREAD_CPUTIME_ID);
+    } else if (strcmp(argv[1], "headroom") == 0) {
         time_headroom();
-    else
+    } else {
         die("no work is called \"%s\"", argv[1]);
+    }
     next_phase();
     join_workers(threads);
     weir_pool_destroy(pool);

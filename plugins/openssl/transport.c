@@ -284,8 +284,8 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
     return finish(tls, length ? (ssize_t)length : status);
 }
 
-/* Returns how many of the first `most` bytes of `from` go into the next record: as many whole slices
- * as fit, or a part of one that is longer. So only short slices are ever copied together. */
+/* Returns how many of the first `most` bytes of `from` go into the next record: as many whole
+ * slices as fit, or a part of one that is longer. So only short slices are ever copied together. */
 static size_t record_length(const weir_chain *from, size_t most)
 {
     struct iovec slices[SLICES_A_RECORD];

@@ -1,31 +1,38 @@
 /* An arena's life, and the return of buffers to their spans. carve.c takes them out. */
 #include "arena.h"
 
-#include <stdlib.h>
-#include <string.h>
+#include "../../os/pages.h"
+
+static size_t arena_size(const struct pool_core *core)
+{
+    return sizeof(struct arena) + core->table.count * sizeof(struct arena_class);
+}
 
 struct arena *weir__arena_create(struct pool_core *core, unsigned index)
 {
-    const struct class_table *table = &core->table;
-    const size_t size = sizeof(struct arena) + table->count * sizeof(struct arena_class);
-    void *memory;
+    struct arena *arena = weir__table_create(arena_size(core));
 
-    if (posix_memalign(&memory, _Alignof(struct arena), size) != 0)
+    if (!arena)
         return NULL;
-    struct arena *arena = memset(memory, 0, size);
-
     weir__lock_init(&arena->lock);
     pthread_cond_init(&arena->purge_ended, NULL);
     arena->index = index;
     arena->core = core;
     weir__chunk_set_init(&arena->data, &core->data_shape);
     weir__chunk_set_init(&arena->records, &core->record_shape);
-    for (size_t i = 0; i < table->count; i++) {
-        weir__bucket_init(&arena->classes[i].bucket, table->classes[i].bucket_length);
-        list_init(&arena->classes[i].open_spans);
-        list_init(&arena->classes[i].unpaid_spans);
-    }
     return arena;
+}
+
+struct arena_class *weir__arena_open_class_locked(struct arena *arena, unsigned cls)
+{
+    struct arena_class *own = &arena->classes[cls];
+
+    if (!arena_class_is_open(own)) {
+        own->bucket.max_length = arena->core->table.classes[cls].bucket_length;
+        list_init(&own->open_spans);
+        list_init(&own->unpaid_spans);
+    }
+    return own;
 }
 
 static void destroy_chunks(struct chunk_set *set)
@@ -41,7 +48,7 @@ void weir__arena_destroy(struct arena *arena)
     for (size_t i = 0; i < arena->core->table.count; i++)
         weir__bucket_finish(&arena->classes[i].bucket);
     pthread_cond_destroy(&arena->purge_ended);
-    free(arena);
+    weir__table_destroy(arena, arena_size(arena->core));
 }
 
 void weir__arena_add_chunk(struct arena *arena, struct chunk_set *set, struct chunk *chunk)
@@ -53,7 +60,7 @@ void weir__arena_add_chunk(struct arena *arena, struct chunk_set *set, struct ch
 
 void weir__arena_close_span_locked(struct arena *arena, struct span *span)
 {
-    const struct extent record = span_record_extent(span);
+    const struct extent record = weir__span_record_extent(span);
     struct chunk *record_chunk = span->record_chunk;
 
     list_remove(&span->link);

@@ -24,7 +24,9 @@ struct pool_core {
     atomic_size_t pool_refs;
 };
 
-/* What an arena keeps for one size class. A span that is partly used is in one of the two lists. */
+/* What an arena keeps for one size class. A span that is partly used is in one of the two lists.
+ * All is zero until the first buffer is carved, so that an unused class costs no resident memory.
+ */
 struct arena_class {
     struct bucket bucket;
     struct list open_spans;
@@ -60,7 +62,7 @@ struct page_cursor {
     size_t next_data, next_record;
 };
 
-/* Returns NULL if malloc fails. */
+/* Returns NULL if there is no memory. */
 struct arena *weir__arena_create(struct pool_core *core, unsigned index);
 /* No buffer may be out. */
 void weir__arena_destroy(struct arena *arena);
@@ -69,10 +71,18 @@ void weir__arena_destroy(struct arena *arena);
  * a reference to the pool, since the arena may drop its own. */
 size_t weir__arena_free(struct arena *arena, weir_buf *const *bufs, size_t count);
 
+/* Returns what the arena keeps for `cls`, ready for carving. */
+struct arena_class *weir__arena_open_class_locked(struct arena *arena, unsigned cls);
+
 void weir__arena_add_chunk(struct arena *arena, struct chunk_set *set, struct chunk *chunk);
 
 /* Gives an empty span's pages and record back to their chunks. */
 void weir__arena_close_span_locked(struct arena *arena, struct span *span);
+
+static inline bool arena_class_is_open(const struct arena_class *own)
+{
+    return own->open_spans.next;
+}
 
 /* Puts `span` first in line for its class's next buffer. */
 static inline void arena_list_as_open(struct arena_class *own, struct span *span)

@@ -4,12 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-void weir__bucket_init(struct bucket *bucket, uint32_t max_length)
-{
-    *bucket = (struct bucket){.max_length = max_length};
-    weir__lock_init(&bucket->lock);
-}
-
 void weir__bucket_finish(struct bucket *bucket)
 {
     free(bucket->bufs);

@@ -1,5 +1,6 @@
 /* A bucket: an arena's stack of free buffers of one class. Thread caches fill from it and spill
- * into it. It has a lock of its own, which the caller takes. */
+ * into it. It has a lock of its own, which the caller takes. It starts as all zero, lock and
+ * all. */
 #ifndef WEIR_POOL_BUCKET_H
 #define WEIR_POOL_BUCKET_H
 
@@ -16,7 +17,6 @@ struct bucket {
     uint32_t max_length; /* The most that it may keep. */
 };
 
-void weir__bucket_init(struct bucket *bucket, uint32_t max_length);
 void weir__bucket_finish(struct bucket *bucket);
 
 /* Frees the array of a bucket that is empty. */

@@ -211,13 +211,14 @@ size_t weir__arena_carve(struct arena *arena, unsigned cls, weir_buf **out, size
                          struct shortage *shortage)
 {
     const struct budget *budget = &arena->core->budget;
-    struct carving carving = {arena, &arena->core->table.classes[cls], &arena->classes[cls],
+    struct carving carving = {arena, &arena->core->table.classes[cls], NULL,
                               atomic_load(&budget->hard_cap), shortage};
     size_t count = 1;
 
     if (most == 0)
         return 0;
     weir__lock(&arena->lock);
+    carving.own = weir__arena_open_class_locked(arena, cls);
     out[0] = carve_next_slot(&carving);
     if (!out[0] && (shortage->kind != SHORT_OF_BUDGET || !(out[0] = carve_at_cap(carving)))) {
         weir__unlock(&arena->lock);

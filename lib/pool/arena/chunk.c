@@ -1,9 +1,8 @@
 /* Maps and unmaps chunks, and allocates their tables. */
 #include "chunk.h"
 
-#include <stdlib.h>
-
 #include "../../debug/tools.h"
+#include "../../os/pages.h"
 #include "address_map.h"
 
 /* One block holds the struct and its tables. Those with the widest entries come first, which keeps
@@ -12,11 +11,13 @@ static struct chunk *allocate(const struct chunk_shape *shape)
 {
     const size_t pages = shape->size / shape->page_size, granules = shape->size / shape->granule;
     const size_t spans = shape->for_buffers ? pages : 0;
-    struct chunk *chunk = calloc(1, sizeof *chunk + spans * sizeof *chunk->spans +
-                                        granules * (sizeof(uint32_t) + 1) + 2 * pages);
+    const size_t size = sizeof(struct chunk) + spans * sizeof(struct span *) +
+                        granules * (sizeof(uint32_t) + 1) + 2 * pages;
+    struct chunk *chunk = weir__table_create(size);
 
     if (!chunk)
         return NULL;
+    chunk->own_size = size;
     chunk->spans = (struct span **)(chunk + 1);
     chunk->granules.users = (uint32_t *)(chunk->spans + spans);
     chunk->granules.state = (uint8_t *)(chunk->granules.users + granules);
@@ -32,8 +33,10 @@ struct chunk *weir__chunk_create(const struct chunk_shape *shape)
 {
     struct chunk *chunk = allocate(shape);
 
-    if (!chunk || !weir__map(&shape->backing, shape->size, shape->alignment, &chunk->mapping)) {
-        free(chunk);
+    if (!chunk)
+        return NULL;
+    if (!weir__map(&shape->backing, shape->size, shape->alignment, &chunk->mapping)) {
+        weir__table_destroy(chunk, chunk->own_size);
         return NULL;
     }
     if (!shape->for_buffers)
@@ -53,5 +56,5 @@ void weir__chunk_destroy(struct chunk *chunk, const struct chunk_shape *shape)
         weir__tools_remove_chunk(chunk->mapping.base, shape->size);
     }
     weir__unmap(&shape->backing, &chunk->mapping);
-    free(chunk);
+    weir__table_destroy(chunk, chunk->own_size);
 }

@@ -30,6 +30,7 @@ struct chunk {
     /* By page: the span, for every page of a subpage and the first of a page run; otherwise NULL.
      */
     struct span **spans;
+    size_t own_size; /* Of this struct and its tables. */
 };
 
 /* Both call the backing. Creation returns NULL if there is no memory. */

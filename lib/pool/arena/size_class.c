@@ -65,6 +65,7 @@ static void add_class(struct class_table *table, const weir_config *config, size
         .pages = (uint32_t)pages,
         .slots = (uint32_t)(pages * config->page_size / capacity),
         .bucket_length = (uint32_t)bucket_length,
+        .inverse = (uint32_t)(UINT32_MAX / capacity + 1),
         .index = (uint8_t)table->count,
     };
     table->count++;

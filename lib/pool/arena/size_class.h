@@ -19,6 +19,7 @@ struct size_class {
     uint32_t pages;         /* Of one span. */
     uint32_t slots;         /* In one span: 1 for a page run, more for a subpage. */
     uint32_t bucket_length; /* The most that a bucket keeps. */
+    uint32_t inverse;       /* 2^32 / capacity, rounded up, to divide by. */
     uint8_t index;
 };
 

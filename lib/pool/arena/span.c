@@ -10,9 +10,14 @@ static size_t word_count(const struct size_class *cls)
     return round_up(cls->slots, WORD_BITS) / WORD_BITS;
 }
 
+static size_t bitmap_size(const struct size_class *cls)
+{
+    return round_up(word_count(cls) * sizeof(uint64_t), _Alignof(struct span));
+}
+
 static uint64_t *bitmap(struct span *span)
 {
-    return (uint64_t *)(void *)(span_headers(span) + span->cls->slots);
+    return (uint64_t *)(void *)span - word_count(span->cls);
 }
 
 static uint64_t bit(unsigned slot)
@@ -22,7 +27,15 @@ static uint64_t bit(unsigned slot)
 
 size_t weir__span_record_size(const struct size_class *cls)
 {
-    return sizeof(struct span) + cls->slots * sizeof(weir_buf) + word_count(cls) * sizeof(uint64_t);
+    return bitmap_size(cls) + sizeof(struct span) + cls->slots * sizeof(weir_buf);
+}
+
+struct extent weir__span_record_extent(const struct span *span)
+{
+    const char *start = (const char *)span - bitmap_size(span->cls);
+
+    return (struct extent){(size_t)(start - span->record_chunk->mapping.base),
+                           weir__span_record_size(span->cls)};
 }
 
 static void point_pages(const struct span *span, struct span *target)
@@ -36,8 +49,8 @@ static void point_pages(const struct span *span, struct span *target)
 struct span *weir__span_open(const struct size_class *cls, struct page_run data,
                              struct page_run record)
 {
-    void *place = record.chunk->mapping.base + (record.first << record.chunk->page_shift);
-    struct span *span = place;
+    char *start = record.chunk->mapping.base + (record.first << record.chunk->page_shift);
+    struct span *span = (void *)(start + bitmap_size(cls));
 
     *span = (struct span){
         .cls = cls,
@@ -53,8 +66,10 @@ struct span *weir__span_open(const struct size_class *cls, struct page_run data,
         bitmap(span)[cls->slots / WORD_BITS] = bit(cls->slots) - 1;
     /* This memory may have held another record. What is left of that must not pass for the header
      * of a live buffer, or a bad raw block would go unreported. */
-    for (size_t slot = 0; slot < cls->slots; slot++)
-        buf_set_refs(&span_headers(span)[slot], 0);
+    for (size_t slot = 0; slot < cls->slots; slot++) {
+        if (buf_refs(&span_headers(span)[slot]))
+            buf_set_refs(&span_headers(span)[slot], 0);
+    }
     point_pages(span, span);
     return span;
 }
@@ -108,8 +123,8 @@ weir_buf *weir__span_find(const struct chunk *chunk, const void *address)
 
     if (!span)
         return NULL;
-    const uint32_t within = (uint32_t)(offset - span_slot_extent(span, 0).offset);
-    const uint32_t slot = within / (uint32_t)span->cls->capacity;
+    const uint64_t within = offset - span_slot_extent(span, 0).offset;
+    const uint64_t slot = within * span->cls->inverse >> 32;
 
     return slot < span->cls->slots ? &span_headers(span)[slot] : NULL;
 }

@@ -1,8 +1,8 @@
 /* A span: a run of pages cut into equal slots, each the bytes of one buffer. With one slot it is
  * called a page run, and with more a subpage. The caller does the locking.
  *
- * Its record lies in another chunk, apart from the bytes: this struct, then a header for each slot,
- * then a bitmap of the free slots.
+ * Its record lies in another chunk, apart from the bytes: a bitmap of the free slots, this struct,
+ * and a header for each slot. Only the headers that are used are ever written.
  *
  *   free_slots == the bits set in the bitmap
  */
@@ -24,6 +24,7 @@ struct span {
 };
 
 size_t weir__span_record_size(const struct size_class *cls);
+struct extent weir__span_record_extent(const struct span *span);
 
 /* Writes a record at the start of `record` for the pages of `data`, with every slot free. */
 struct span *weir__span_open(const struct size_class *cls, struct page_run data,
@@ -39,7 +40,8 @@ bool weir__span_slot_is_free(struct span *span, unsigned slot);
 weir_buf *weir__span_alloc(struct span *span, unsigned slot, unsigned arena);
 void weir__span_free(struct span *span, unsigned slot);
 
-/* Returns the header of the slot in `chunk` that holds `address`, or NULL. */
+/* Returns the header of the slot in `chunk` that begins at `address`. For any other address it
+ * returns NULL, or the header of a slot nearby. */
 weir_buf *weir__span_find(const struct chunk *chunk, const void *address);
 
 static inline weir_buf *span_headers(struct span *span)
@@ -63,12 +65,6 @@ static inline struct extent span_slot_extent(const struct span *span, unsigned s
 
     return (struct extent){((size_t)span->first_page << span->chunk->page_shift) + slot * capacity,
                            capacity};
-}
-
-static inline struct extent span_record_extent(const struct span *span)
-{
-    return (struct extent){(size_t)((const char *)span - span->record_chunk->mapping.base),
-                           weir__span_record_size(span->cls)};
 }
 
 #endif

@@ -30,10 +30,10 @@ static size_t allotted_to(const struct cache *cache, unsigned cls)
 
 void weir__bins_init(struct cache *cache)
 {
-    for (size_t i = 0; i < COUNT_OF(cache->bins); i++) {
-        cache->bins[i].base = no_slots + 1;
+    for (size_t i = 0; i < WEIR_BINS; i++)
         cache->fast.tops[i] = cache->fast.limits[i] = no_slots + 1;
-    }
+    for (size_t i = 0; i < cache->pool->core.table.count; i++)
+        cache->bins[i].base = no_slots + 1;
 }
 
 void weir__bin_spill(struct cache *cache, unsigned cls, size_t count, enum destination to)

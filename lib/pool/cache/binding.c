@@ -48,8 +48,8 @@ static void leave_pool_locked(struct cache *cache)
     cache->arena->threads--;
     pool->allowance.allotted -= cache->allotted_bytes; /* Only an abandoned cache has any. */
     pool->ended_hits += cache_hits(cache);
-    for (size_t i = 0; i < COUNT_OF(cache->bins); i++)
-        pool->ended_misses[i] += cache->bins[i].misses;
+    for (unsigned i = 0; i <= CLASS_NONE; i++)
+        pool->ended_misses[i] += cache_misses(cache, i);
     pool->counters.raw_blocks += tally_get(&cache->raw_blocks);
     pool->counters.raw_bytes += tally_get(&cache->raw_bytes);
 }

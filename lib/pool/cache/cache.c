@@ -35,11 +35,12 @@ struct cache *weir__cache_create(weir_pool *pool)
 {
     /* Valgrind closes the fast path, and needs a pointer to a block's start to see it in use. */
     const size_t offset = pool->lock_free ? CACHE_OFFSET : 0;
+    const size_t size = sizeof(struct cache) + pool->core.table.count * sizeof(struct bin_info);
     void *memory;
 
-    if (posix_memalign(&memory, CPU_CACHE_PERIOD, offset + sizeof(struct cache)) != 0)
+    if (posix_memalign(&memory, CPU_CACHE_PERIOD, offset + size) != 0)
         return NULL;
-    struct cache *cache = memset((char *)memory + offset, 0, sizeof *cache);
+    struct cache *cache = memset((char *)memory + offset, 0, size);
 
     cache_close_fast_path(cache);
     cache->pool = pool;
@@ -106,13 +107,17 @@ weir_buf *weir__cache_take(struct cache *cache, unsigned cls, struct due_work *d
         if (bin_depth(cache, i))
             weir__bin_decay(cache, i);
 
-    const bool hit = cache_bin_length(cache, cls) > 0;
+    if (cls == CLASS_NONE) {
+        cache->classless_misses++;
+    } else {
+        const bool hit = cache_bin_length(cache, cls) > 0;
 
-    if (admits(cache, cls) && !hit)
-        weir__bin_refill(cache, cls);
-    if (cache_bin_length(cache, cls))
-        buf = *--cache->fast.tops[cls];
-    ++*(hit ? &cache->hits : &cache->bins[cls].misses);
+        if (admits(cache, cls) && !hit)
+            weir__bin_refill(cache, cls);
+        if (cache_bin_length(cache, cls))
+            buf = *--cache->fast.tops[cls];
+        ++*(hit ? &cache->hits : &cache->bins[cls].misses);
+    }
     weir__unlock(&cache->lock);
     return buf;
 }

@@ -42,7 +42,8 @@ struct cache {
     int32_t granted;                         /* What the countdown started from. */
     int64_t until_decay, until_sample;       /* In allocations. */
     uint64_t hits, random;
-    struct bin_info bins[WEIR_BINS];
+    uint64_t classless_misses;
+    struct bin_info bins[]; /* One for each class. */
 };
 
 /* What an allocation must do besides, once no lock is held. */
@@ -85,6 +86,14 @@ static inline size_t cache_bin_length(const struct cache *cache, unsigned cls)
 {
     return (size_t)(__atomic_load_n(&cache->fast.tops[cls], __ATOMIC_RELAXED) -
                     cache->bins[cls].base);
+}
+
+/* `cls` may be any up to CLASS_NONE. */
+static inline uint64_t cache_misses(const struct cache *cache, unsigned cls)
+{
+    if (cls < cache->pool->core.table.count)
+        return cache->bins[cls].misses;
+    return cls == CLASS_NONE ? cache->classless_misses : 0;
 }
 
 static inline uint64_t cache_hits(const struct cache *cache)

@@ -1,7 +1,8 @@
 /* Decay by time: gives back the memory that has gone unused for the pool's decay_ms.
  *
  * That time is cut into ticks. Each tick ages all that is free, and then purges what has expired.
- * The work is done in steps of about a millisecond, so that no call stalls an event loop for long.
+ * The work is done in steps of about a tenth of a millisecond,
+ * so that no call stalls an event loop for long.
  *
  * An expired buffer goes from its thread cache or bucket back to its pages, which take on its age.
  * So a tick ages the pages first: otherwise it would age that memory a second time.
@@ -17,13 +18,14 @@
 
 enum {
     /* The most that one step does of each kind of work. */
-    STEP_BYTES = 8 * MIB,
-    STEP_PURGES = 256,
-    STEP_BUFFERS = 8192,
+    STEP_BYTES = 512 * KIB,
+    STEP_PURGES = 16,
+    STEP_BUFFERS = 512,
     BUFFERS_A_CHUNK = 128, /* Ageing a chunk's granules takes about as long as this many buffers. */
-    /* Pending work should get a step this often. A timer that stays away longer makes up for it. */
-    STEP_INTERVAL_MS = 8,
-    STEPS_MAX = 32
+    /* Pending work that has been left for an interval gets this many steps to make up for it. */
+    INTERVAL_MS = 8,
+    STEPS_AN_INTERVAL = 16,
+    INTERVALS_MAX = 32
 };
 
 static uint64_t tick_ms(const weir_pool *pool)
@@ -124,7 +126,9 @@ static size_t steps_earned(const struct decay *decay, uint64_t now)
 {
     if (!atomic_load(&decay->work_pending))
         return 1;
-    return smaller(1 + (now - atomic_load(&decay->stopped_ms)) / STEP_INTERVAL_MS, STEPS_MAX);
+    const uint64_t intervals = (now - atomic_load(&decay->stopped_ms)) / INTERVAL_MS;
+
+    return 1 + smaller(intervals, INTERVALS_MAX) * STEPS_AN_INTERVAL;
 }
 
 static int decay_locked(weir_pool *pool, struct purge *purge, bool from_timer)
@@ -135,7 +139,8 @@ static int decay_locked(weir_pool *pool, struct purge *purge, bool from_timer)
     if (!decay->ticks && now >= atomic_load(&decay->due_ms))
         begin_tick(pool, now);
     if (decay->ticks || atomic_load(&decay->work_pending)) {
-        const bool finished = work(pool, purge, from_timer ? steps_earned(decay, now) : 1);
+        const bool finished =
+            work(pool, purge, from_timer ? steps_earned(decay, now) : STEPS_AN_INTERVAL);
 
         atomic_store(&decay->stopped_ms, decay->now_ms());
         atomic_store(&decay->work_pending, !finished);
@@ -178,7 +183,7 @@ void weir__maintain_if_overdue(weir_pool *pool)
     const struct decay *decay = &pool->decay;
     /* Late enough that a timer, if the program had one, would have come by now. */
     const uint64_t overdue_ms = atomic_load(&decay->work_pending)
-                                    ? atomic_load(&decay->stopped_ms) + STEP_INTERVAL_MS
+                                    ? atomic_load(&decay->stopped_ms) + INTERVAL_MS
                                     : atomic_load(&decay->due_ms) + tick_ms(pool);
 
     if (pool_decays(pool) && decay->now_ms() >= overdue_ms)

@@ -26,7 +26,7 @@ static void add_cache_locked(const struct cache *cache, struct scope scope, weir
     const struct class_table *table = &cache->pool->core.table;
 
     for (unsigned i = scope.first_class; i < scope.end_class; i++) {
-        stats->cache_misses += cache->bins[i].misses;
+        stats->cache_misses += cache_misses(cache, i);
         if (i < table->cached_count) {
             const size_t length = cache_bin_length(cache, i);
 

@@ -34,7 +34,8 @@ static size_t read_allowance(weir_stream *stream)
         return 0;
     if (stream_is_closing(stream))
         return size;
-    /* Otherwise each write would end in a packet of a few bytes, which costs as much as a full one. */
+    /* Otherwise each write would end in a packet of a few bytes, which costs as much as a full one.
+     */
     if (splice_target(stream))
         return weir__kernel_whole_segments(splice_target(stream)->transport->fd, size);
     return stream->input_limit ? smaller(size, stream->input_limit - length_of(stream->input))

@@ -21,7 +21,7 @@ enum {
 
 /* Open from the first splice until no relay is left: see splice.c. */
 struct splice_pipe {
-    bool is_open;
+    pid_t opened_by; /* 0 while it is closed. */
     int fds[2];
 };
 

@@ -28,13 +28,9 @@ enum {
     WATCH_FOR_RESET = EV_READ | EV_ET
 };
 
-static void on_socket(evutil_socket_t fd, short events, void *context)
+static void on_socket(evutil_socket_t fd, short events, void *stream)
 {
-    weir_stream *stream = context;
-
     (void)fd;
-    if (!stream->in_lane && stream->last_read != READ_FILLED && stream_is_open(stream))
-        work_note_short_turn(&stream->loop->work);
     weir__stream_turn(stream, events);
 }
 
@@ -144,7 +140,8 @@ void weir__stream_update_watch(weir_stream *stream, bool reading, bool alarm_ran
 
     if (stream->obstacle == OBSTACLE_SOCKET && !stream_is_shut(stream))
         wanted |= stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT ? EV_READ : EV_WRITE;
-    const bool reading_is_harmless = (!stream->readable || is_fresh) && stream->state.input == INPUT_OPEN;
+    const bool reading_is_harmless =
+        (!stream->readable || is_fresh) && stream->state.input == INPUT_OPEN;
 
     if ((wanted && stream->watched == wanted) ||
         (reading_is_harmless && stream->watched == (wanted | EV_READ)))

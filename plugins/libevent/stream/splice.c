@@ -13,27 +13,32 @@
 #include "state.h"
 
 enum {
-    /* The kernel counts this in pages, and a packet may use little of its last one. */
-    PIPE_BYTES = 1024 * 1024
+    /* The kernel counts this in pages, and each packet takes one at least. */
+    PIPE_BYTES = 512 * 1024
 };
-
-static bool open_pipe(struct splice_pipe *pipe)
-{
-    if (pipe->is_open)
-        return true;
-    pipe->is_open = pipe2(pipe->fds, O_NONBLOCK | O_CLOEXEC) == 0;
-    if (pipe->is_open)
-        (void)fcntl(pipe->fds[1], F_SETPIPE_SZ, PIPE_BYTES); /* A smaller one works too. */
-    return pipe->is_open;
-}
 
 void weir__splice_close_pipe(weir_loop *loop)
 {
-    if (!loop->pipe.is_open)
+    if (!loop->pipe.opened_by)
         return;
     close(loop->pipe.fds[0]);
     close(loop->pipe.fds[1]);
-    loop->pipe.is_open = false;
+    loop->pipe.opened_by = 0;
+}
+
+/* A forked child opens its own, or it could take its parent's bytes. */
+static bool open_pipe(weir_loop *loop)
+{
+    const pid_t self = getpid();
+
+    if (loop->pipe.opened_by == self)
+        return true;
+    weir__splice_close_pipe(loop);
+    if (pipe2(loop->pipe.fds, O_NONBLOCK | O_CLOEXEC))
+        return false;
+    (void)fcntl(loop->pipe.fds[1], F_SETPIPE_SZ, PIPE_BYTES); /* A smaller one works too. */
+    loop->pipe.opened_by = self;
+    return true;
 }
 
 /* True if bytes that are sent now pass none that came before, and would be sent now anyway. */
@@ -64,10 +69,10 @@ static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
 
 ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most)
 {
-    struct splice_pipe *pipe = &from->loop->pipe;
+    const struct splice_pipe *pipe = &from->loop->pipe;
     void *room;
 
-    if (!is_way_clear(from, to) || !open_pipe(pipe))
+    if (!is_way_clear(from, to) || !open_pipe(from->loop))
         return -ENOTSUP;
     ssize_t result = reserve_read_room(from->input, most, &room);
 

@@ -185,7 +185,7 @@ bool weir__stream_turn(weir_stream *stream, short events)
         weir__stream_check_timeouts(stream, due);
     if (stream_is_live(stream))
         finish_turn(stream, alarm_rang);
-    work->turn_is_long = false;
+    work_end_turn(work, events && !stream->in_lane);
 
     if (!stream_is_live(stream)) {
         leave(stream);

@@ -53,11 +53,12 @@ static inline bool work_is_spent(const struct work_state *work)
     return work->left <= 0;
 }
 
-/* A turn has been short. If long work is waiting for the poll, it gets about as much time. */
-static inline void work_note_short_turn(struct work_state *work)
+/* If long work is waiting for the poll, it earns about as much time as each request took. */
+static inline void work_end_turn(struct work_state *work, bool served_event)
 {
-    if (work->event_due)
+    if (served_event && work->event_due && !work->turn_is_long)
         work->earned += SHORT_WORK_MOST;
+    work->turn_is_long = false;
 }
 
 void weir__work_init(weir_loop *loop);

@@ -16,7 +16,8 @@ endforeach
 
 system_wraps = []
 foreach name : ['recv', 'send', 'sendmsg', 'accept4', 'shutdown', 'socket', 'setsockopt', 'bind',
-                'listen', 'getsockname', 'connect', 'eventfd', 'clock_gettime', 'event_add']
+                'listen', 'getsockname', 'connect', 'eventfd', 'pipe2', 'splice',
+                'clock_gettime', 'event_add']
   system_wraps += '-Wl,--wrap=' + name
 endforeach
 checked_streams_lib = static_library('checked_streams', 'checked_turns.c', stream_validator_sources,
@@ -36,7 +37,7 @@ stream_fixture_dep = declare_dependency(link_whole: stream_fixture_lib, link_arg
   dependencies: checked_streams_dep)
 
 foreach name : ['stream', 'endings', 'timeout', 'progress', 'memory', 'shed', 'listener', 'relay',
-                'maintainer']
+                'splice', 'fairness', 'maintainer']
   test(name == 'stream' ? name : 'stream_' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), dependencies: stream_fixture_dep),
     suite: 'unit')

@@ -15,7 +15,7 @@ enum {
 struct env env;
 static size_t descriptors_at_start;
 
-static size_t count_descriptors(void)
+size_t count_descriptors(void)
 {
     DIR *directory = opendir("/proc/self/fd");
     size_t count = 0;

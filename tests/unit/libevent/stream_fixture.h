@@ -43,6 +43,7 @@ void tick(void);
     for (unsigned ticks = 0; !(condition); tick())                                                 \
     assert_true(++ticks < 20000)
 weir_io_stats loop_stats(void);
+size_t count_descriptors(void);
 
 /* Allocates filler until the pool has this much headroom. */
 void leave_headroom(size_t headroom);

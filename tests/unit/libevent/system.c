@@ -14,7 +14,7 @@ enum {
 #define START_MS ((UINT64_C(1) << 32) - 50)
 
 static _Atomic uint64_t now_ms = START_MS;
-static unsigned counts[8];
+static unsigned counts[9];
 static bool real_time;
 
 static struct fault {
@@ -100,6 +100,9 @@ WRAP(CALL_SET_UP, int, listen, NULL, (int fd, int backlog), (fd, backlog))
 WRAP(CALL_SET_UP, int, getsockname, NULL, (int fd, void *p, socklen_t *n), (fd, p, n))
 WRAP(CALL_SET_UP, int, connect, NULL, (int fd, const void *p, socklen_t n), (fd, p, n))
 WRAP(CALL_SET_UP, int, eventfd, NULL, (unsigned count, int flags), (count, flags))
+WRAP(CALL_PIPE, int, pipe2, NULL, (int *fds, int flags), (fds, flags))
+WRAP(CALL_SPLICE, ssize_t, splice, &n, (int from, void *p, int to, void *q, size_t n, unsigned flags),
+     (from, p, to, q, n, flags))
 
 ssize_t __real_sendmsg(int fd, const struct msghdr *message, int flags);
 /* clang-format on */
@@ -176,6 +179,11 @@ void system_run(struct event_base *base)
     }
     event_free(marker);
     assert_true(polls < MOST_POLLS);
+}
+
+void system_poll(struct event_base *base)
+{
+    assert_true(event_base_loop(base, EVLOOP_ONCE | EVLOOP_NONBLOCK) >= 0);
 }
 
 static int find_first(const struct event_base *base, const struct event *event, void *context)

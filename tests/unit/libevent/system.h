@@ -15,6 +15,8 @@ enum call {
     CALL_ACCEPT = 1 << 4,
     CALL_SHUTDOWN = 1 << 5,
     CALL_SET_UP = 1 << 6, /* socket, setsockopt, bind, listen, getsockname, connect, eventfd */
+    CALL_PIPE = 1 << 7,
+    CALL_SPLICE = 1 << 8,
     CALL_IO = CALL_RECV | CALL_SEND
 };
 
@@ -32,6 +34,9 @@ unsigned system_count(enum call call);
 
 /* Runs `base` until it has nothing to do, and fails the test if it spins. */
 void system_run(struct event_base *base);
+
+/* Has `base` poll once, and run all that comes of it. */
+void system_poll(struct event_base *base);
 
 /* As system_run, while `ms` pass and timers fire in their order. */
 void system_advance(struct event_base *base, unsigned ms);

@@ -116,6 +116,39 @@ TEST(a_refusal_asks_for_room_though_headroom_is_ample)
     weir_buf_release(large);
 }
 
+static void want_twice_the_cap(struct recorder *subject)
+{
+    assert_null(weir_buf_alloc(env.pool, 2 * CAP));
+    weir_stream_wait_for_memory(subject->stream);
+}
+
+TEST(a_buffer_that_can_never_fit_costs_the_program_nothing)
+{
+    keep(CAP / 4 * 3, 256);
+    evicted = 0;
+    recorder.after_callback = want_twice_the_cap;
+    peer_flood(&recorder.peer, 1);
+    advance_clock(1000);
+    assert_true(recorder.drains >= 50 && loop_stats().waiting_streams == 1);
+    assert_int_equal(evicted, 0);
+}
+
+TEST(the_loop_polls_between_two_calls_of_the_handler)
+{
+    keep(CAP / 4 * 3, 256);
+    recorder.after_callback = want_half_the_cap;
+    large = NULL;
+    peer_send(&recorder.peer, 1);
+    for (size_t polls = 1; !large; polls++) {
+        const size_t before = calls;
+
+        system_poll(env.base);
+        assert_true(calls - before <= 1 && polls < 1000);
+    }
+    assert_true(calls > 10);
+    weir_buf_release(large);
+}
+
 TEST(a_program_with_nothing_to_give_makes_no_loop_spin)
 {
     weir_loop_set_room_handler(env.loop, have_nothing_to_give, NULL);
@@ -141,6 +174,8 @@ int main(void)
         ROOM_TEST(one_large_buffer_costs_about_its_size),
         ROOM_TEST(buffers_of_another_size_get_pages_before_any_stream_is_shed),
         ROOM_TEST(a_refusal_asks_for_room_though_headroom_is_ample),
+        ROOM_TEST(a_buffer_that_can_never_fit_costs_the_program_nothing),
+        ROOM_TEST(the_loop_polls_between_two_calls_of_the_handler),
         ROOM_TEST(a_program_with_nothing_to_give_makes_no_loop_spin),
     };
 

@@ -18,7 +18,7 @@ TEST(a_request_costs_one_read_one_write_and_no_watch)
         const unsigned reads = system_count(CALL_RECV), writes = system_count(CALL_SEND);
         const unsigned others = system_count(CALL_WATCH) + system_count(CALL_TIMER);
 
-        if (i % 20) /* The first of a size finds the size to read. */
+        if (i % 20 > 1) /* The first two of a size find the size to read. */
             assert_true(reads == 1 && writes == 1 && others == 0);
         assert_int_equal(fixture_stats(env.pool).live_buffers, 0);
     }

@@ -22,6 +22,7 @@ enum {
 
 static uint64_t first_seed = 1;
 static size_t seed_count = 60;
+static bool in_bulk; /* Both ends send much, in pieces that a relay splices. */
 
 /* What an end does once it has sent its bytes. */
 enum ending {
@@ -69,11 +70,12 @@ struct conversation {
 static struct end random_end(uint64_t *seed)
 {
     static const size_t lengths[] = {10, 5 * KIB, 100 * KIB, 600 * KIB};
-    const size_t length = 1 + fixture_random(seed, lengths[fixture_random(seed, 4)]);
+    const size_t length =
+        (in_bulk ? 400 * KIB : 1) + fixture_random(seed, lengths[fixture_random(seed, 4)]);
 
     return (struct end){
         .length = length,
-        .piece = smaller(1 + length / (1 + fixture_random(seed, 20)), PATTERN_SPAN),
+        .piece = smaller(1 + length / (1 + fixture_random(seed, in_bulk ? 8 : 20)), PATTERN_SPAN),
         .pause_in_100 = fixture_random(seed, 3) * 10,
         .buffer_size = fixture_random(seed, 2) ? 64 * KIB : 0,
         .seed = fixture_random(seed, SIZE_MAX),
@@ -408,6 +410,14 @@ TEST(plain_conversations_go_as_they_would_without_weir)
     hold_conversations(false);
 }
 
+TEST(so_do_those_that_a_relay_splices)
+{
+    in_bulk = true;
+    hold_conversations(false);
+    in_bulk = false;
+    assert_true(system_count(CALL_SPLICE) > 4 * fixture_rounds(seed_count));
+}
+
 TEST(tls_conversations_go_as_they_would_without_weir)
 {
     for (int version = TLS1_2_VERSION; version <= TLS1_3_VERSION; version++) {
@@ -420,6 +430,7 @@ int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         STREAM_TEST(plain_conversations_go_as_they_would_without_weir),
+        STREAM_TEST(so_do_those_that_a_relay_splices),
         STREAM_TEST(tls_conversations_go_as_they_would_without_weir),
     };
 

@@ -91,6 +91,64 @@ TEST(small_writes_share_a_record_and_records_share_a_system_call)
     part(ssl, &recorder);
 }
 
+TEST(long_slices_are_not_copied_together_and_short_ones_fill_records)
+{
+    struct recorder recorder = {0};
+
+    recorder_attach_tls(&recorder, false);
+
+    SSL *ssl = meet(&recorder);
+
+    for (size_t size = 1000; size <= 10000; size += 9000) {
+        for (size_t done = 0; done < 60000; done += size, recorder.sent += size) {
+            weir_buf *buf = weir_buf_alloc(env.pool, size);
+
+            memcpy(weir_buf_data(buf), pattern_at(recorder.sent), size);
+            weir_chain_append_slice(weir_stream_output(recorder.stream),
+                                    (weir_slice){buf, weir_buf_data(buf), size});
+            weir_buf_release(buf);
+        }
+        assert_int_equal(hear(ssl, &recorder.peer), size == 1000 ? 4 : 6);
+    }
+    assert_int_equal(recorder.peer.received, recorder.sent);
+    part(ssl, &recorder);
+}
+
+TEST(bulk_is_read_many_records_at_a_time_and_leaves_no_buffer)
+{
+    struct recorder recorder = {0};
+
+    recorder_attach_tls(&recorder, false);
+
+    SSL *ssl = meet(&recorder);
+
+    for (int i = 0; i < 4; i++) {
+        system_count(CALL_RECV);
+        say(ssl, &recorder.peer, 120 * KIB);
+        run_until_quiet();
+    }
+    assert_in_range(system_count(CALL_RECV), 1, 2);
+    assert_int_equal(recorder.received, recorder.peer.sent);
+    assert_int_equal(fixture_stats(env.pool).live_buffers, 0);
+    part(ssl, &recorder);
+}
+
+TEST(long_output_is_encrypted_only_as_far_as_the_kernel_has_room)
+{
+    struct recorder recorder = {0};
+
+    recorder_attach_tls(&recorder, false);
+
+    SSL *ssl = meet(&recorder);
+
+    recorder_write(&recorder, 4 * MIB);
+    run_until_quiet();
+    assert_in_range(weir_stream_transport(recorder.stream)->unsent, 1, 150 * KIB);
+    hear(ssl, &recorder.peer);
+    assert_int_equal(recorder.peer.received, 4 * MIB);
+    part(ssl, &recorder);
+}
+
 TEST(a_request_costs_one_read_one_write_and_no_watch)
 {
     struct recorder echo = {.input_use = ECHOES};
@@ -444,6 +502,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STREAM_TEST(bytes_pass_intact_in_both_versions_and_idle_streams_hold_no_buffer),
         STREAM_TEST(small_writes_share_a_record_and_records_share_a_system_call),
+        STREAM_TEST(long_slices_are_not_copied_together_and_short_ones_fill_records),
+        STREAM_TEST(bulk_is_read_many_records_at_a_time_and_leaves_no_buffer),
+        STREAM_TEST(long_output_is_encrypted_only_as_far_as_the_kernel_has_room),
         STREAM_TEST(a_request_costs_one_read_one_write_and_no_watch),
         STREAM_TEST(the_ephemeral_key_is_forgotten_and_sessions_still_resume),
         STREAM_TEST(a_peer_that_does_not_read_pins_little),

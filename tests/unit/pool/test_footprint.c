@@ -86,9 +86,9 @@ TEST(a_trim_or_decay_takes_a_thread_and_its_arena_back_to_their_first_size)
         } else {
             weir_pool_trim(pool, 0);
         }
-        assert_in_range(at_first_use - at_start, 1, (80 + 13 + 13 + 18 + 3) * KIB);
-        /* Each further MiB that headers took at the peak leaves its table behind. */
-        const size_t header_tables = (pool_arena(pool, 0)->records.count - 1) * 18 * KIB;
+        assert_in_range(at_first_use - at_start, 1, (80 + 8 + 3 + 3) * KIB);
+        /* Each further 128 KiB that headers took at the peak leaves its table behind. */
+        const size_t header_tables = (pool_arena(pool, 0)->records.count - 1) * 3 * KIB;
 
         assert_in_range(malloc_in_use(), at_first_use, at_first_use + header_tables + 2 * KIB);
         fixture_finish(pool);

@@ -88,7 +88,7 @@ TEST(a_large_purge_is_spread_over_calls)
         const size_t before = held(pool);
 
         due = weir_pool_maintain(pool);
-        assert_in_range(before - held(pool), 1, 8 * MIB);
+        assert_in_range(before - held(pool), 0, 512 * KIB);
     } while (due == 0);
     assert_int_equal(held(pool), 0);
     fixture_finish(pool);

@@ -91,7 +91,7 @@ TEST(a_spare_decays_on_time_and_in_steps)
     }
     skip_time(100);
     assert_int_equal(weir_pool_maintain(pool), 0);
-    assert_int_equal(held(pool), 24 * MIB);
+    assert_int_equal(held(pool), 32 * MIB - 512 * KIB);
     assert_int_equal(advance(pool, 0), -EAGAIN);
     assert_int_equal(held(pool), 0);
     fixture_finish(pool);
