@@ -20,7 +20,7 @@ RESULTS, LATEST = "results.json", "latest"
 PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
             "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
-            "wrk": "wrk"}
+            "haproxy": "HAProxy", "wrk": "wrk"}
 COMPILER = re.compile(r"(GCC|clang)(?:: \(.*\)| version) ([\d.]+)")
 
 

@@ -66,8 +66,9 @@ WEIR_API size_t weir_pool_live_bytes(weir_pool *pool);
 WEIR_API size_t weir_pool_trim(weir_pool *pool, size_t target);
 
 /**
- * Gives back memory that has gone unused for the decay time. A call does a few milliseconds' work
- * at most, unless it comes late to work that the last one left: then it does more, to keep up.
+ * Gives back memory that has gone unused for the decay time. A call does a fraction of a
+ * millisecond's work, unless it comes late to work that the last one left: then it does more, to
+ * keep up.
  *
  * Returns the milliseconds until it is next due, 0 meaning at once. Returns -EAGAIN if nothing is
  * free: observers hear WEIR_POOL_WAKE when that changes. It always returns -EAGAIN for a pool that

@@ -124,8 +124,7 @@ static void want_twice_the_cap(struct recorder *subject)
 
 TEST(a_buffer_that_can_never_fit_costs_the_program_nothing)
 {
-    keep(CAP / 4 * 3, 256);
-    evicted = 0;
+    keep(CAP / 2, 256);
     recorder.after_callback = want_twice_the_cap;
     peer_flood(&recorder.peer, 1);
     advance_clock(1000);

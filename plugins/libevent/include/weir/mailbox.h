@@ -36,6 +36,8 @@ WEIR_API void weir_mailbox_release(weir_mailbox *mailbox);
  * may do what any callback may. Its `stream` is the mailbox's; or NULL if that has ended, or for a
  * loop's mailbox. The call comes from the event_base or, at the latest, from weir_loop_destroy.
  *
+ * The loop polls between batches of mail, so a flood of it doesn't hold up the streams.
+ *
  * Any thread may post, and never waits for the loop. Nothing limits the mail, so bound it yourself.
  *
  * Returns 0; -ENOMEM; or -EPIPE if the loop is destroyed. After a failure `deliver` isn't called.

@@ -56,8 +56,9 @@ typedef void weir_room_fn(weir_loop *loop, size_t bytes, void *context);
 
 /**
  * Has `make_room` called when the pool nears its hard cap, before any stream has to wait for
- * memory, and after weir_stream_wait_for_memory. It is called again for as long as more is needed,
- * and may do what a stream's callback may. NULL, the default, turns it off.
+ * memory, and after weir_stream_wait_for_memory, unless the pool was asked for its whole cap or
+ * more. It is called again after each poll for as long as more is needed, and may do what a
+ * stream's callback may. NULL, the default, turns it off.
  *
  * The streams of other loops may need the room too, so the loop also looks ten times a second. That
  * keeps its event_base running while the handler is set.
@@ -206,6 +207,8 @@ WEIR_API size_t weir_stream_room(weir_stream *stream);
 
 /**
  * Reading stops when `high` bytes are queued, 64 KiB by default, and goes on at `low`, 32 KiB.
+ * When `on_drain` itself queues up to `high`, one more read is allowed, though `on_eof` waits.
+ *
  * With SIZE_MAX as `high`, output never stops reading, even near the hard cap: that is for a
  * client, which must read for its peer to go on. Its room then ends at twice `low`, or 64 KiB if
  * more.
@@ -340,6 +343,8 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
  * closed if those bytes were complete. If they were cut it is reset, so that they don't look
  * complete, and that comes early if it takes nothing for its write timeout, or 2 s if it has none.
  * If one stream times out, is shed or is reset by you, both are reset at once.
+ *
+ * Bulk between plain sockets is spliced, through a pipe that the loop keeps until no relay is left.
  *
  * Leave the streams to the relay from then on, except to set their timeouts and watermarks or to
  * reset one.
