@@ -53,16 +53,26 @@ void weir__reveal(const void *start, size_t length)
     (void)VALGRIND_MAKE_MEM_DEFINED(start, length);
 }
 
-void weir__tools_add_chunk(const void *base, size_t length)
+void weir__tools_add_root(const void *base, size_t length)
 {
-    weir__poison(base, length);
     if (__lsan_register_root_region)
         __lsan_register_root_region(base, length);
 }
 
-void weir__tools_remove_chunk(const void *base, size_t length)
+void weir__tools_remove_root(const void *base, size_t length)
 {
     if (__lsan_unregister_root_region)
         __lsan_unregister_root_region(base, length);
+}
+
+void weir__tools_add_chunk(const void *base, size_t length)
+{
+    weir__poison(base, length);
+    weir__tools_add_root(base, length);
+}
+
+void weir__tools_remove_chunk(const void *base, size_t length)
+{
+    weir__tools_remove_root(base, length);
     weir__unpoison(base, length);
 }

@@ -17,8 +17,12 @@ void weir__unpoison(const void *start, size_t length);
 /* Allows reading what was written before the poison. */
 void weir__reveal(const void *start, size_t length);
 
-/* Poisons a new chunk. Also has LeakSanitizer search it for pointers, or a block from malloc that
- * only a buffer points to would be reported as leaked. */
+/* Has LeakSanitizer search a mapping for pointers, or a block from malloc that only it points to
+ * would be reported as leaked. */
+void weir__tools_add_root(const void *base, size_t length);
+void weir__tools_remove_root(const void *base, size_t length);
+
+/* As those, and poisons the new chunk too. */
 void weir__tools_add_chunk(const void *base, size_t length);
 void weir__tools_remove_chunk(const void *base, size_t length);
 

@@ -3,7 +3,6 @@
 #include <errno.h>
 #include <pthread.h>
 #include <stdint.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -12,10 +11,6 @@
 
 /* How much one call to mincore asks about. */
 #define RESIDENCY_STEP (8 * MIB)
-
-enum {
-    CACHE_LINE = 64
-};
 
 size_t weir__os_page_size(void)
 {
@@ -123,27 +118,4 @@ void weir__pages_zero(void *start, size_t length, int advice)
     }
     zero_run(run, at, resident, advice);
     zero_run(at, end, true, advice);
-}
-
-static bool is_worth_mapping(size_t size)
-{
-    return size > 2 * weir__os_page_size();
-}
-
-void *weir__table_create(size_t size)
-{
-    const size_t page = weir__os_page_size();
-    void *table;
-
-    if (is_worth_mapping(size))
-        return weir__pages_map(round_up(size, page), page, -1, MADV_NOHUGEPAGE);
-    return posix_memalign(&table, CACHE_LINE, size) == 0 ? memset(table, 0, size) : NULL;
-}
-
-void weir__table_destroy(void *table, size_t size)
-{
-    if (table && is_worth_mapping(size))
-        munmap(table, size);
-    else
-        free(table);
 }

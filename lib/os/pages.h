@@ -14,12 +14,6 @@ size_t weir__os_page_size(void);
  * MADV_NOHUGEPAGE. Returns NULL if there is no memory. */
 void *weir__pages_map(size_t length, size_t alignment, int fd, int advice);
 
-/* Returns zeroed memory for a table, or NULL. One of several pages is mapped, so that only those in
- * use are resident: calloc would write them all. Any is aligned to a cache line. */
-void *weir__table_create(size_t size);
-/* Accepts NULL. */
-void weir__table_destroy(void *table, size_t size);
-
 /* As madvise, for advice that discards pages, even locked ones. Returns 0 or a negative errno. */
 int weir__pages_discard(void *start, size_t length, int advice);
 

@@ -17,6 +17,7 @@ weir_sources += files(
   'arena/purge.c',
   'arena/size_class.c',
   'arena/span.c',
+  'arena/table.c',
 )
 weir_sources += files(
   'state/callbacks.c',

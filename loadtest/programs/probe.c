@@ -142,7 +142,9 @@ int main(int argc, char **argv)
             latencies[count++] = time_reply(&connections[i]);
     }
     qsort(latencies, count, sizeof *latencies, ascending);
-    printf("{\"p50_us\": %.1f, \"p99_us\": %.1f}\n", (double)latencies[count / 2] / 1000,
-           (double)latencies[count - 1 - count / 100] / 1000);
+
+    const uint64_t median = latencies[count / 2], slow = latencies[count - 1 - count / 100];
+
+    printf("{\"p50_us\": %.1f, \"p99_us\": %.1f}\n", (double)median / 1000, (double)slow / 1000);
     return 0;
 }

@@ -19,6 +19,7 @@
 
 enum {
     RECORD_MAX = SSL3_RT_MAX_PLAIN_LENGTH,
+    RECORD_OVERHEAD_MAX = 1024,
     /* Bounds a call whose peer sends records without end, and none of them data. */
     READS_A_CALL = 16,
     SLICES_A_RECORD = 4, /* With more, they are short, and a record is simply filled. */
@@ -332,7 +333,6 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
 {
     struct tls *tls = begin(transport);
     const size_t record = room ? smaller(room, RECORD_MAX) : 1;
-    bool keeps_buffer = false;
     ssize_t taken = 0;
     ssize_t result = 0;
 
@@ -345,19 +345,15 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
                               : left > record   ? record_length(from, record)
                                                 : left;
 
-        /* One buffer serves all the records of a call, and `finish` frees it. */
-        if (left > length) {
+        /* One buffer serves all the records of a call, and the last frees it. */
+        if (left > length && wire_queued(&tls->wire) + length + RECORD_OVERHEAD_MAX <= room)
             SSL_clear_mode(tls->ssl, SSL_MODE_RELEASE_BUFFERS);
-            keeps_buffer = true;
-        }
         result = encrypt_record(tls, from, smaller(length, left));
+        if (left > length)
+            SSL_set_mode(tls->ssl, SSL_MODE_RELEASE_BUFFERS);
         if (result < 0)
             break;
         taken += result;
-    }
-    if (keeps_buffer) {
-        SSL_set_mode(tls->ssl, SSL_MODE_RELEASE_BUFFERS);
-        finish(tls, 0);
     }
     if (result < 0 && result != -EAGAIN && result != -ENOMEM)
         return finish_sending(tls, result);

@@ -1,7 +1,7 @@
 /* An arena's life, and the return of buffers to their spans. carve.c takes them out. */
 #include "arena.h"
 
-#include "../../os/pages.h"
+#include "table.h"
 
 static size_t arena_size(const struct pool_core *core)
 {

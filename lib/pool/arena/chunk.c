@@ -2,8 +2,8 @@
 #include "chunk.h"
 
 #include "../../debug/tools.h"
-#include "../../os/pages.h"
 #include "address_map.h"
+#include "table.h"
 
 /* One block holds the struct and its tables. Those with the widest entries come first, which keeps
  * each aligned. */

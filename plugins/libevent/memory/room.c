@@ -70,7 +70,7 @@ static size_t ask(weir_loop *loop)
     room->refused = false;
     if (!wanted || !room->make)
         return 0;
-    weir__work_charge(loop, ROOM_HANDLER_PRICE);
+    weir__work_charge(loop, (size_t)loop->work.left); /* Nothing tells how long it takes. */
     room->make(loop, wanted + loop->memory.margin / SURPLUS_FRACTION, room->context);
     return live - smaller(weir_pool_live_bytes(loop->pool), live);
 }

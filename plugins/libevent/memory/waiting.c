@@ -348,7 +348,9 @@ static bool serve_queue(weir_loop *loop, enum wait wait)
 
         weir__memory_measure(loop);
         if (any && work_is_spent(&loop->work)) {
-            check_within(loop, 0);
+            /* The rest go on after the poll, unless those that tried were refused again. */
+            if (list_empty(queue_for(loop, wait)))
+                check_within(loop, 0);
             break;
         }
         if ((any && loop->memory.quota < enough_quota) || !find_room(stream, wait))

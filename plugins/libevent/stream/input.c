@@ -118,7 +118,7 @@ static size_t read_once(weir_stream *stream)
         weir__work_charge_bytes(stream->loop, (size_t)result);
         adapt_read_size(stream, (size_t)result, most);
         stream->offer_due = length_of(stream->input);
-        if (stream->offer_due && (stream_is_closing(stream) || stream_wants_input(stream)))
+        if (stream->offer_due && (stream_is_closing(stream) || stream_wants_new_input(stream)))
             offer_input(stream);
         if (stream->fullness == REFILLED)
             stream->fullness = FULL;
@@ -188,7 +188,8 @@ size_t weir__stream_receive(weir_stream *stream)
                        (stream->last_read != READ_FILLED || weir__work_admit(stream->loop));
     const size_t length = reads ? read_once(stream) : 0;
 
-    if (stream_is_live(stream) && stream_owes_eof(stream) && !owes_offer(stream))
+    if (stream_is_live(stream) && stream->state.input == INPUT_END_DUE &&
+        stream_wants_input(stream) && !owes_offer(stream))
         report_eof(stream);
     return length;
 }

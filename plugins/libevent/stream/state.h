@@ -99,7 +99,7 @@ enum fullness {
     NOT_FULL,
     FULL, /* From the high watermark until the low one. */
     /* By on_drain. The peer does read, so it is owed one read, or a stream that sends would never
-     * hear it. But on_eof still waits, since a program may take that for its cue to close. */
+     * hear it. Input that was left still waits, and so does on_eof, which may be a cue to close. */
     REFILLED
 };
 
@@ -157,6 +157,7 @@ struct weir_stream {
 
     bool in_turn : 1;
     bool in_lane : 1;
+    bool passes_lane : 1; /* Its next turn is a long one. */
     bool paused : 1;
     bool reads_when_full : 1; /* The program's high watermark is SIZE_MAX. */
     bool readable : 1;        /* The socket said so, or may be, and hasn't been read since. */
@@ -348,18 +349,19 @@ static inline bool stream_reads_when_full(const weir_stream *stream)
     return stream->reads_when_full || stream->owner;
 }
 
-/* True if on_read may be called. A wait to read doesn't bar that: it may free memory. */
-static inline bool stream_wants_input(const weir_stream *stream)
+/* True if on_read may be called for bytes that come. A wait to read doesn't bar that: it may free
+ * memory. */
+static inline bool stream_wants_new_input(const weir_stream *stream)
 {
     return stream_is_open(stream) && !stream_is_closing(stream) && !stream->paused &&
            !is_after_refusal(stream->wait) &&
            (stream->fullness != FULL || stream_reads_when_full(stream));
 }
 
-static inline bool stream_owes_eof(const weir_stream *stream)
+/* True if on_read may be called for input that was left too, and on_eof. */
+static inline bool stream_wants_input(const weir_stream *stream)
 {
-    return stream->state.input == INPUT_END_DUE && stream_wants_input(stream) &&
-           stream->fullness != REFILLED;
+    return stream_wants_new_input(stream) && stream->fullness != REFILLED;
 }
 
 /* True if the stream would read, were there anything. */
@@ -370,7 +372,7 @@ static inline bool stream_may_read(const weir_stream *stream)
     /* It reads on to discard, or a peer that writes before it reads would never take our bytes. */
     if (stream_is_closing(stream))
         return stream_is_open(stream) && !stream_is_waiting(stream);
-    if (stream_wants_input(stream) && !stream_is_waiting(stream))
+    if (stream_wants_new_input(stream) && !stream_is_waiting(stream))
         return !stream_is_at_input_limit(stream);
     /* It reads one step ahead of the program, to learn whether any input is left to wait for. */
     return stream_is_lost(stream) && !length_of(stream->input) && !is_after_refusal(stream->wait);

@@ -158,6 +158,11 @@ weir_chain *weir_stream_output(weir_stream *stream)
         errno = EPIPE;
         return NULL;
     }
+    /* Its producer doesn't wait for on_drain, so waiting in a lane would only let it pile up. */
+    if (stream->in_lane && stream_is_open(stream) && length_of(stream->output) > SHORT_WORK_MOST) {
+        stream_leave_lane(stream);
+        stream->passes_lane = true;
+    }
     stream_touch(stream);
     return loop_lend_chain(stream->loop, &stream->output);
 }

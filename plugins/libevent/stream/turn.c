@@ -86,9 +86,10 @@ static bool has_work(const weir_stream *stream, size_t queued)
     if (!stream_is_open(stream))
         return can_open(stream);
     const bool must_send = queued || stream->state.output == OUTPUT_FLUSHING;
+    const bool must_call = stream->offer_due || stream->state.input == INPUT_END_DUE;
 
     return (must_send && can_write(stream)) || stream_can_read(stream) ||
-           (stream->offer_due && stream_wants_input(stream)) || stream_owes_eof(stream);
+           (must_call && stream_wants_input(stream));
 }
 
 static bool has_long_work(const weir_stream *stream, size_t queued)
@@ -172,7 +173,8 @@ bool weir__stream_turn(weir_stream *stream, short events)
     const unsigned due = alarm_rang ? weir__stream_due_timeouts(stream) : 0;
 
     /* No peer is blamed for bytes that only wait their turn. */
-    work->turn_is_long |= due && stream_is_open(stream);
+    work->turn_is_long |= (due && stream_is_open(stream)) || stream->passes_lane;
+    stream->passes_lane = false;
     if (stream_is_live(stream))
         weir__stream_take_events(stream, events, due);
     if (stream_is_live(stream) && !stream_is_open(stream))

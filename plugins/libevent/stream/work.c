@@ -12,6 +12,9 @@
  * served, and the lanes take turns, so a crowd in one doesn't hold up the others. The budget grows
  * with the short turns since the last, or a busy loop would leave long work almost no time.
  *
+ * Only work that can be held back waits. A stream passes its lane when its output is added to, as
+ * in a broadcast, and when a timeout is due.
+ *
  * A read's length isn't known beforehand. One that turns out large is short work all the same, and
  * so is writing as much in that turn: an echo goes back while it is in the CPU's cache.
  */

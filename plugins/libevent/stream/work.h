@@ -12,8 +12,7 @@ enum {
     WORK_A_POLL = 128 * 1024,
     SHORT_WORK_MOST = 32 * 1024, /* A read or a write up to this size is free. */
     LETTER_PRICE = 1024,
-    HANDSHAKE_STEP_PRICE = WORK_A_POLL,
-    ROOM_HANDLER_PRICE = WORK_A_POLL
+    HANDSHAKE_STEP_PRICE = WORK_A_POLL
 };
 
 /* Handshakes that have begun hold memory until they are done, so they don't queue behind new ones.

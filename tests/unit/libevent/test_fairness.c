@@ -47,6 +47,19 @@ TEST(it_hears_the_rest_of_a_message_that_it_left)
     recorder_finish(&sender);
 }
 
+TEST(input_that_it_left_waits_for_more_or_for_the_end_of_the_output)
+{
+    struct recorder sender = {.to_send = 4 * MIB, .input_use = KEEPS};
+
+    recorder_open(&sender);
+    peer_send(&sender.peer, 1);
+    poll_while_reading(&sender, 10);
+    assert_true(sender.to_send && sender.reads == 1);
+    peer_drain(&sender.peer);
+    assert_true(sender.reads > 1);
+    recorder_finish(&sender);
+}
+
 TEST(a_peer_that_stops_reading_gets_one_read_more_at_most)
 {
     struct recorder sender = {.to_send = SIZE_MAX};
@@ -89,17 +102,21 @@ TEST(neither_a_half_close_nor_silence_cuts_long_output)
 /* ---- Mail ---- */
 
 static size_t letters_posted, letters_read;
+static char numbers[1000]; /* A letter points at its own. */
 
 static void read_letter(weir_stream *stream, void *number)
 {
     (void)stream;
-    assert_int_equal((uintptr_t)number, letters_read++);
+    assert_ptr_equal(number, &numbers[letters_read++ % sizeof numbers]);
 }
 
 static void post_letters(weir_mailbox *mailbox, size_t count)
 {
-    for (; count; count--)
-        assert_int_equal(weir_mailbox_post(mailbox, read_letter, (void *)letters_posted++), 0);
+    for (; count; count--) {
+        char *number = &numbers[letters_posted++ % sizeof numbers];
+
+        assert_int_equal(weir_mailbox_post(mailbox, read_letter, number), 0);
+    }
 }
 
 static void assert_echoes_in_one_poll(struct recorder *echo)
@@ -289,6 +306,55 @@ TEST(a_loop_that_is_busy_with_requests_gives_long_work_more)
     finish_bulks(16);
 }
 
+TEST(a_broadcast_to_fast_readers_does_not_pile_up)
+{
+    for (size_t i = 0; i < COUNT_OF(bulks); i++) {
+        bulks[i] = (struct bulk){.job = DOWNLOAD_AT_ONCE, .file = -1};
+        recorder_open(&bulks[i].recorder);
+    }
+    for (int polls = 0; polls < 50; polls++) {
+        for (size_t i = 0; i < COUNT_OF(bulks); i++) {
+            assert_true(weir_stream_queued(bulks[i].recorder.stream) <= 48 * KIB);
+            recorder_write(&bulks[i].recorder, 48 * KIB);
+        }
+        system_poll(env.base);
+        tend_bulks(COUNT_OF(bulks));
+    }
+    finish_bulks(COUNT_OF(bulks));
+}
+
+static unsigned handshake_steps;
+
+static int refuse_memory(weir_transport *transport)
+{
+    (void)transport;
+    handshake_steps++;
+    return -ENOMEM;
+}
+
+TEST(handshakes_that_are_refused_memory_make_no_loop_spin)
+{
+    static weir_transport_ops ops;
+
+    for (size_t i = 0; i < 3; i++) {
+        int fds[2];
+
+        local_pair(fds);
+
+        weir_transport *transport = plain_transport(fds[0], true);
+
+        ops = *transport->ops;
+        ops.open = refuse_memory;
+        transport->ops = &ops;
+        bulks[i] = (struct bulk){.file = -1};
+        recorder_attach(&bulks[i].recorder, env.loop, transport);
+        bulks[i].recorder.peer.fd = fds[1];
+    }
+    advance_clock(100);
+    assert_in_range(handshake_steps, 10, 40);
+    finish_bulks(3);
+}
+
 TEST(a_stream_that_ends_does_not_wait_its_turn)
 {
     for (size_t i = 0; i < 16; i++)
@@ -307,6 +373,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STREAM_TEST(a_stream_that_refills_at_each_drain_hears_its_peer_at_once),
         STREAM_TEST(it_hears_the_rest_of_a_message_that_it_left),
+        STREAM_TEST(input_that_it_left_waits_for_more_or_for_the_end_of_the_output),
         STREAM_TEST(a_peer_that_stops_reading_gets_one_read_more_at_most),
         STREAM_TEST(neither_a_half_close_nor_silence_cuts_long_output),
         STREAM_TEST(an_echo_passes_a_hundred_thousand_letters),
@@ -314,6 +381,8 @@ int main(void)
         STREAM_TEST(any_crowd_of_long_work_shares_one_budget_and_a_request_passes_it),
         STREAM_TEST(uploads_that_wait_their_turn_are_neither_watched_nor_polled_for),
         STREAM_TEST(a_loop_that_is_busy_with_requests_gives_long_work_more),
+        STREAM_TEST(a_broadcast_to_fast_readers_does_not_pile_up),
+        STREAM_TEST(handshakes_that_are_refused_memory_make_no_loop_spin),
         STREAM_TEST(a_stream_that_ends_does_not_wait_its_turn),
     };
 
