@@ -33,11 +33,15 @@ static void correct(void)
     weir_pool_destroy(pool);
 }
 
-/* The only pointer to a block from malloc lies in a buffer, and both last until the exit. */
+/* The only pointer to a block from malloc lies in a buffer, and both last until the exit. So do
+ * the pool's own blocks, such as the array of a bucket. */
 static void correct_with_a_pointer_in_a_buffer(void)
 {
     static weir_buf *volatile kept;
+    weir_buf *many[1000];
 
+    if (weir_buf_alloc_many(pool, 1024, many, 1000) == 0)
+        weir_buf_release_many(many, 1000);
     kept = weir_buf_alloc(pool, 64);
     *(void **)weir_buf_data(kept) = malloc(100);
 }
