@@ -10,14 +10,15 @@ static size_t word_count(const struct size_class *cls)
     return round_up(cls->slots, WORD_BITS) / WORD_BITS;
 }
 
-static size_t bitmap_size(const struct size_class *cls)
+/* The part of the bitmap that lies before the struct. */
+static size_t prefix_size(const struct size_class *cls)
 {
-    return round_up(word_count(cls) * sizeof(uint64_t), _Alignof(struct span));
+    return round_up((word_count(cls) - 1) * sizeof(uint64_t), _Alignof(struct span));
 }
 
 static uint64_t *bitmap(struct span *span)
 {
-    return (uint64_t *)(void *)span - word_count(span->cls);
+    return (uint64_t *)(void *)span - (word_count(span->cls) - 1);
 }
 
 static uint64_t bit(unsigned slot)
@@ -27,12 +28,12 @@ static uint64_t bit(unsigned slot)
 
 size_t weir__span_record_size(const struct size_class *cls)
 {
-    return bitmap_size(cls) + sizeof(struct span) + cls->slots * sizeof(weir_buf);
+    return prefix_size(cls) + sizeof(struct span) + cls->slots * sizeof(weir_buf);
 }
 
 struct extent weir__span_record_extent(const struct span *span)
 {
-    const char *start = (const char *)span - bitmap_size(span->cls);
+    const char *start = (const char *)span - prefix_size(span->cls);
 
     return (struct extent){(size_t)(start - span->record_chunk->mapping.base),
                            weir__span_record_size(span->cls)};
@@ -50,7 +51,7 @@ struct span *weir__span_open(const struct size_class *cls, struct page_run data,
                              struct page_run record)
 {
     char *start = record.chunk->mapping.base + (record.first << record.chunk->page_shift);
-    struct span *span = (void *)(start + bitmap_size(cls));
+    struct span *span = (void *)(start + prefix_size(cls));
 
     *span = (struct span){
         .cls = cls,

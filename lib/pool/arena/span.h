@@ -14,13 +14,14 @@
 #include "size_class.h"
 
 struct span {
-    struct list link; /* In one of its arena's lists for the class, while it is partly used. */
+    uint64_t last_word; /* Of the bitmap, and for most classes all of it. */
+    struct list link;   /* In one of its arena's lists for the class, while it is partly used. */
     const struct size_class *cls;
     struct chunk *chunk, *record_chunk;
     uint32_t first_page, free_slots;
     uint8_t age; /* While all its slots are free. */
     bool unpaid; /* The list that it is in is its class's unpaid_spans. */
-    _Alignas(32) char end[];
+    _Alignas(64) char end[];
 };
 
 size_t weir__span_record_size(const struct size_class *cls);

@@ -1,7 +1,6 @@
 /* The system calls that streams make for themselves, past their transports. See kernel.h. */
 #include "kernel.h"
 
-#include <linux/sock_diag.h>
 #include <linux/sockios.h>
 #include <linux/tcp.h> /* glibc has only the oldest part of struct tcp_info. */
 #include <netinet/in.h>
@@ -52,20 +51,6 @@ bool weir__kernel_has_backlog(int fd)
     int unsent = 0;
 
     return !ioctl(fd, SIOCOUTQNSD, &unsent) && unsent > 0;
-}
-
-/* The kernel counts its own overhead against the buffer, so half of what is free is sure. TCP
- * counts what it has queued in one place, and other sockets in another. */
-size_t weir__kernel_send_room(int fd)
-{
-    uint32_t memory[SK_MEMINFO_VARS] = {0};
-    socklen_t length = sizeof memory;
-
-    (void)getsockopt(fd, SOL_SOCKET, SO_MEMINFO, memory, &length);
-
-    const size_t used = (size_t)memory[SK_MEMINFO_WMEM_QUEUED] + memory[SK_MEMINFO_WMEM_ALLOC];
-
-    return memory[SK_MEMINFO_SNDBUF] > used ? (memory[SK_MEMINFO_SNDBUF] - used) / 2 : 0;
 }
 
 size_t weir__kernel_whole_segments(int fd, size_t length)

@@ -20,9 +20,6 @@ bool weir__kernel_ms_since_peer_progress(int fd, uint32_t *ms);
 /* True if the kernel holds bytes that the peer has had no room for yet. */
 bool weir__kernel_has_backlog(int fd);
 
-/* Returns about how many bytes a write could give the kernel now, or 0 if it doesn't say. */
-size_t weir__kernel_send_room(int fd);
-
 /* Rounds `length` down to whole TCP segments, unless it is less than one. */
 size_t weir__kernel_whole_segments(int fd, size_t length);
 

@@ -5,10 +5,9 @@
 #include "lifecycle.h"
 
 enum {
-    /* What a transport may keep unsent, which is also the most that TLS encrypts for one write.
-     * Larger writes cost less, so it gets more while the kernel has room for that. */
-    TRANSPORT_ROOM = 128 * 1024,
-    TRANSPORT_ROOM_MOST = 512 * 1024,
+    /* What a transport may keep unsent, which is also about what TLS encrypts for one write. That
+     * is seven records, which fit in two of the kernel's largest packets. */
+    TRANSPORT_ROOM = 100 * 1024,
     /* For a last write that is longer, the packet saved isn't worth a system call. */
     CORKED_MOST = 64 * 1024,
     FILE_PIECE_MOST = 64 * 1024,
@@ -82,19 +81,10 @@ static ssize_t write_without_files(weir_stream *stream, size_t room)
 
 /* ---- Writing ---- */
 
-static size_t transport_room(const weir_stream *stream)
-{
-    size_t room = TRANSPORT_ROOM;
-
-    if (length_of(stream->output) > room && !stream_is_on_plain_socket(stream))
-        room = larger(room, weir__kernel_send_room(stream->transport->fd));
-    return smaller(smaller(room, TRANSPORT_ROOM_MOST), stream->loop->memory.quota);
-}
-
 static ssize_t write_transport(weir_stream *stream)
 {
     weir_transport *transport = stream->transport;
-    const size_t room = transport_room(stream);
+    const size_t room = smaller(stream->loop->memory.quota, TRANSPORT_ROOM);
 
     if (OPTIONAL_OP(transport, takes_files) || !stream->output ||
         !weir_chain_file_length(stream->output))

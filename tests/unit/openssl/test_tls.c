@@ -133,7 +133,7 @@ TEST(bulk_is_read_many_records_at_a_time_and_leaves_no_buffer)
     part(ssl, &recorder);
 }
 
-TEST(long_output_is_encrypted_only_as_far_as_the_kernel_has_room)
+TEST(long_output_is_encrypted_only_as_the_peer_takes_it)
 {
     struct recorder recorder = {0};
 
@@ -143,7 +143,7 @@ TEST(long_output_is_encrypted_only_as_far_as_the_kernel_has_room)
 
     recorder_write(&recorder, 4 * MIB);
     run_until_quiet();
-    assert_in_range(weir_stream_transport(recorder.stream)->unsent, 1, 150 * KIB);
+    assert_in_range(weir_stream_transport(recorder.stream)->unsent, 1, 120 * KIB);
     hear(ssl, &recorder.peer);
     assert_int_equal(recorder.peer.received, 4 * MIB);
     part(ssl, &recorder);
@@ -504,7 +504,7 @@ int main(void)
         STREAM_TEST(small_writes_share_a_record_and_records_share_a_system_call),
         STREAM_TEST(long_slices_are_not_copied_together_and_short_ones_fill_records),
         STREAM_TEST(bulk_is_read_many_records_at_a_time_and_leaves_no_buffer),
-        STREAM_TEST(long_output_is_encrypted_only_as_far_as_the_kernel_has_room),
+        STREAM_TEST(long_output_is_encrypted_only_as_the_peer_takes_it),
         STREAM_TEST(a_request_costs_one_read_one_write_and_no_watch),
         STREAM_TEST(the_ephemeral_key_is_forgotten_and_sessions_still_resume),
         STREAM_TEST(a_peer_that_does_not_read_pins_little),
