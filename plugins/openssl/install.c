@@ -13,7 +13,8 @@
 #include "../common/raw_hook.h"
 
 enum {
-    SMALLEST_POOLED = 8192
+    SMALLEST_POOLED = 8192,
+    SMALLEST_PAGE = 4096
 };
 
 /* Both are written before the hooks are set. */
@@ -41,6 +42,20 @@ static bool would_take_reserve(size_t size)
            smaller(reserve_of(margin) + 2 * size, headroom_to_read(margin));
 }
 
+/* OpenSSL copies plaintext to just past the start of a record's buffer, and large buffers begin on
+ * a page. On AMD's Zen 3, glibc 2.36 takes 30 times as long to copy to 1 to 31 bytes further into a
+ * page. So a block that begins on one is passed over. */
+static void *alloc_large(size_t size)
+{
+    void *first = raw_hook_alloc(hooked_pool, size);
+    void *second = (uintptr_t)first % SMALLEST_PAGE ? NULL : raw_hook_alloc(hooked_pool, size);
+
+    if (!second)
+        return first;
+    raw_hook_free(first);
+    return second;
+}
+
 static void *hook_malloc(size_t size, const char *file, int line)
 {
     (void)line;
@@ -48,7 +63,7 @@ static void *hook_malloc(size_t size, const char *file, int line)
     if (!atomic_load_explicit(&allocated, memory_order_relaxed))
         atomic_store_explicit(&allocated, true, memory_order_relaxed);
     if (size >= SMALLEST_POOLED && (!records_only || allocates_records(file)))
-        return would_take_reserve(size) ? malloc(size) : raw_hook_alloc(hooked_pool, size);
+        return would_take_reserve(size) ? malloc(size) : alloc_large(size);
     /* Acquire: pairs with weir_openssl_install_small, so that the pool is seen whole. */
     weir_pool *pool = atomic_load_explicit(&small_pool, memory_order_acquire);
 

@@ -113,6 +113,17 @@ static int queue_outside_the_pool(struct wire *wire, const char *bytes, size_t l
     return error;
 }
 
+/* In one piece if there is the memory, which takes one copy and not two. */
+static int queue_record(struct wire *wire, const char *bytes, size_t length)
+{
+    void *room;
+
+    if (weir_chain_reserve(wire->queue, length, &room) < 0)
+        return queue_outside_the_pool(wire, bytes, length);
+    memcpy(room, bytes, length);
+    return weir_chain_commit(wire->queue, length);
+}
+
 static int wire_write(BIO *bio, const char *bytes, size_t length, size_t *written)
 {
     struct wire *wire = BIO_get_data(bio);
@@ -121,8 +132,7 @@ static int wire_write(BIO *bio, const char *bytes, size_t length, size_t *writte
     *written = 0;
     if (!wire->queue)
         wire->queue = weir_chain_create(wire->pool);
-    if (!wire->queue || (weir_chain_append(wire->queue, bytes, length) &&
-                         queue_outside_the_pool(wire, bytes, length))) {
+    if (!wire->queue || queue_record(wire, bytes, length)) {
         BIO_set_retry_write(bio);
         return 0;
     }
