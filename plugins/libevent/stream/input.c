@@ -19,12 +19,6 @@ static void adapt_read_size(weir_stream *stream, size_t length, size_t most)
     stream->read_little = little && !stream->read_little;
 }
 
-/* Returns the stream to splice the next read to, or NULL. Short messages cost less to copy. */
-static weir_stream *splice_target(const weir_stream *stream)
-{
-    return stream->last_read >= READ_LONG ? stream_destination(stream) : NULL;
-}
-
 /* Returns how much to read, or 0 if the stream must wait for memory. */
 static size_t read_allowance(weir_stream *stream)
 {
@@ -34,10 +28,6 @@ static size_t read_allowance(weir_stream *stream)
         return 0;
     if (stream_is_closing(stream))
         return size;
-    /* Otherwise each write would end in a packet of a few bytes, which costs as much as a full one.
-     */
-    if (splice_target(stream))
-        return weir__kernel_whole_segments(splice_target(stream)->transport->fd, size);
     return stream->input_limit ? smaller(size, stream->input_limit - length_of(stream->input))
                                : size;
 }
@@ -63,20 +53,21 @@ static void offer_input(weir_stream *stream)
         stream->stalled_since = stream_now(stream);
 }
 
-static ssize_t splice_or_read(weir_stream *stream, size_t most)
+/* Only bulk is spliced: short messages cost less to copy. */
+static ssize_t splice_or_read(weir_stream *stream, size_t *most)
 {
     weir_transport *transport = stream->transport;
-    weir_stream *to = splice_target(stream);
 
     if (!loop_lend_chain(stream->loop, &stream->input))
         return -ENOMEM;
-    const ssize_t result = to ? weir__stream_splice(stream, to, most) : -ENOTSUP;
+    const ssize_t result =
+        stream->read_shift == MOST_READ_SHIFT ? weir__stream_splice(stream, most) : -ENOTSUP;
 
-    return result == -ENOTSUP ? transport->ops->read(transport, stream->input, most) : result;
+    return result == -ENOTSUP ? transport->ops->read(transport, stream->input, *most) : result;
 }
 
 /* As the transport's read, but never takes a connection that was cut for one that ended. */
-static ssize_t read_transport(weir_stream *stream, size_t most)
+static ssize_t read_transport(weir_stream *stream, size_t *most)
 {
     const weir_transport *transport = stream->transport;
     const ssize_t result = splice_or_read(stream, most);
@@ -103,16 +94,14 @@ static void found_nothing(weir_stream *stream)
 
 static size_t read_once(weir_stream *stream)
 {
-    const size_t most = read_allowance(stream);
+    size_t most = read_allowance(stream);
     const bool announced = stream->readable;
 
     if (!most)
         return 0;
-    const ssize_t result = read_transport(stream, most);
+    const ssize_t result = read_transport(stream, &most);
 
-    stream->last_read = result <= SHORT_WORK_MOST ? READ_SHORT
-                        : (size_t)result < most   ? READ_LONG
-                                                  : READ_FILLED;
+    stream->read_filled = result > SHORT_WORK_MOST && (size_t)result >= most;
     stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {
         weir__work_charge_bytes(stream->loop, (size_t)result);
@@ -144,10 +133,9 @@ bool weir__stream_read_rest(weir_stream *stream)
         weir__memory_measure(stream->loop);
 
         const struct memory_state *memory = &stream->loop->memory;
+        size_t most = smaller(memory->quota, 1U << MOST_READ_SHIFT);
 
-        result = memory->headroom < memory->margin
-                     ? -ENOMEM
-                     : read_transport(stream, smaller(memory->quota, 1U << MOST_READ_SHIFT));
+        result = memory->headroom < memory->margin ? -ENOMEM : read_transport(stream, &most);
     }
     return result != -ENOMEM;
 }
@@ -185,7 +173,7 @@ size_t weir__stream_receive(weir_stream *stream)
 
     const bool offers = owes_offer(stream) && stream_wants_input(stream);
     const bool reads = (!offers || offer_again(stream)) && stream_can_read(stream) &&
-                       (stream->last_read != READ_FILLED || weir__work_admit(stream->loop));
+                       (!stream->read_filled || weir__work_admit(stream->loop));
     const size_t length = reads ? read_once(stream) : 0;
 
     if (stream_is_live(stream) && stream->state.input == INPUT_END_DUE &&

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "../../../lib/common/read_room.h"
+#include "kernel.h"
 #include "state.h"
 
 enum {
@@ -67,18 +68,31 @@ static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
     return 0;
 }
 
-ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most)
+/* A splice takes about as long as a copy of half as much. Unless it is of whole segments, each
+ * write ends in a packet of a few bytes, which costs as much as a full one. */
+static size_t splice_size(const weir_stream *to, size_t copy_size)
 {
+    return weir__kernel_whole_segments(to->transport->fd,
+                                       smaller(2 * copy_size, to->loop->memory.quota));
+}
+
+ssize_t weir__stream_splice(weir_stream *from, size_t *most)
+{
+    weir_stream *to = stream_destination(from);
     const struct splice_pipe *pipe = &from->loop->pipe;
     void *room;
 
-    if (!is_way_clear(from, to) || !open_pipe(from->loop))
+    if (!to || !is_way_clear(from, to) || !open_pipe(from->loop))
         return -ENOTSUP;
-    ssize_t result = reserve_read_room(from->input, most, &room);
+    ssize_t result = reserve_read_room(from->input, splice_size(to, *most), &room);
 
     if (result < 0)
         return result;
-    result = from->transport->ops->read_to_pipe(from->transport, pipe->fds[1], (size_t)result);
+    const size_t asked = (size_t)result;
+
+    result = from->transport->ops->read_to_pipe(from->transport, pipe->fds[1], asked);
+    if (result > 0)
+        *most = asked;
 
     const size_t length = result > 0 ? (size_t)result : 0;
     const size_t left = length ? length - send_from_pipe(to, pipe->fds[0], length) : 0;

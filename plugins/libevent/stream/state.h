@@ -88,12 +88,6 @@ enum obstacle {
     OBSTACLE_MEMORY
 };
 
-enum last_read {
-    READ_SHORT,
-    READ_LONG,  /* Of more than SHORT_WORK_MOST. */
-    READ_FILLED /* And all that was asked for, so more is probably waiting. */
-};
-
 /* A full output stops reading, so that a peer which doesn't read is held back. */
 enum fullness {
     NOT_FULL,
@@ -153,7 +147,6 @@ struct weir_stream {
     enum obstacle obstacle : 2;
     enum wait wait : 4;
     enum fullness fullness : 2;
-    enum last_read last_read : 2;
 
     bool in_turn : 1;
     bool in_lane : 1;
@@ -162,6 +155,7 @@ struct weir_stream {
     bool reads_when_full : 1; /* The program's high watermark is SIZE_MAX. */
     bool readable : 1;        /* The socket said so, or may be, and hasn't been read since. */
     bool read_little : 1;     /* The last read used little of its buffer. */
+    bool read_filled : 1;     /* It was long, and got all that it asked for: more may wait. */
     bool retrying : 1;        /* After a wait for memory, which goes on if no byte moves. */
     bool holds_bytes : 1; /* It kept some when it last went idle, and is one of the `holders`. */
     bool wrote : 1;       /* The transport has taken output. */
@@ -199,9 +193,10 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result);
 
 /* ---- splice.c ---- */
 
-/* As the transport's read into the input, which must be lent, but sends what it can to `to` at
- * once. Returns -ENOTSUP if the bytes must be copied. */
-ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most);
+/* As the transport's read into the input, which must be lent, but sends what it can to the stream's
+ * destination at once. Returns -ENOTSUP if the bytes must be copied. `*most` is what a copy would
+ * ask for, and becomes what the splice did. */
+ssize_t weir__stream_splice(weir_stream *from, size_t *most);
 void weir__splice_close_pipe(weir_loop *loop);
 
 /* ---- readiness.c ---- */
@@ -381,7 +376,7 @@ static inline bool stream_may_read(const weir_stream *stream)
 static inline bool stream_can_read(const weir_stream *stream)
 {
     /* While reads keep filling their buffers, trying one more costs less than watching again. */
-    const bool may_have_more = stream->last_read == READ_FILLED && !(stream->watched & EV_READ);
+    const bool may_have_more = stream->read_filled && !(stream->watched & EV_READ);
 
     return (stream->readable || stream->transport->flags & WEIR_TRANSPORT_HAS_INPUT ||
             may_have_more) &&
@@ -390,7 +385,7 @@ static inline bool stream_can_read(const weir_stream *stream)
 
 static inline bool stream_has_long_read(const weir_stream *stream)
 {
-    return stream->last_read == READ_FILLED && stream_can_read(stream);
+    return stream->read_filled && stream_can_read(stream);
 }
 
 /* ---- Small changes ---- */

@@ -50,7 +50,7 @@ static void pass(size_t length)
 static void warm_up(void)
 {
     for (int i = 0; i < 4; i++)
-        pass(60 * KIB);
+        pass(100 * KIB);
     system_count(CALL_RECV);
     system_count(CALL_SEND);
     assert_true(system_count(CALL_SPLICE) > 0);
@@ -71,7 +71,12 @@ TEST(bulk_is_spliced_and_short_messages_are_copied)
     assert_true(loop_stats().read_bytes == left.peer.sent &&
                 loop_stats().written_bytes == left.peer.sent);
     assert_int_equal(fixture_stats(env.pool).live_buffers, 0);
+    /* Bulk often has a short tail, so it takes a second short read to end the splicing. */
     pass(10);
+    pass(100 * KIB);
+    pass(10);
+    pass(10);
+    assert_int_equal(system_count(CALL_RECV), 0);
     system_count(CALL_SPLICE);
     pass(10);
     assert_int_equal(system_count(CALL_SPLICE), 0);

@@ -64,6 +64,27 @@ static void record_buffers_are_pooled_and_an_idle_ssl_is_not(void **state)
     SSL_CTX_free(context);
 }
 
+static void a_record_buffer_does_not_begin_on_a_page(void **state)
+{
+    const size_t blocks = fixture_stats(pool).raw_blocks;
+    void *taken[40];
+    size_t count = 0;
+
+    (void)state;
+    /* Leaves one that does as the next to be taken. */
+    do
+        taken[count++] = weir_raw_alloc(pool, RECORD_BUFFER);
+    while ((uintptr_t)taken[count - 1] % 4096 && count < COUNT_OF(taken));
+    for (size_t i = 0; i < count; i++)
+        weir_raw_free(taken[i]);
+
+    void *record = OPENSSL_malloc(RECORD_BUFFER);
+
+    assert_true((uintptr_t)record % 4096);
+    OPENSSL_free(record);
+    assert_int_equal(fixture_stats(pool).raw_blocks, blocks);
+}
+
 static void resize_keeps_the_bytes_across_allocators(void **state)
 {
     static const size_t sizes[] = {RECORD_BUFFER, 100000, 100, RECORD_BUFFER};
@@ -182,6 +203,7 @@ int main(void)
         cmocka_unit_test(late_install_is_refused),
         cmocka_unit_test(installs_once),
         cmocka_unit_test(record_buffers_are_pooled_and_an_idle_ssl_is_not),
+        cmocka_unit_test(a_record_buffer_does_not_begin_on_a_page),
         cmocka_unit_test(resize_keeps_the_bytes_across_allocators),
         cmocka_unit_test(record_buffers_fill_the_pool_but_for_room_to_read_them_into),
         cmocka_unit_test(tls_works_at_the_hard_cap),
