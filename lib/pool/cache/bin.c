@@ -133,16 +133,15 @@ static void note_visit(struct cache *cache, unsigned cls)
         bin->visits++;
     if (depth == DEPTH_MAX || (depth && bin->visits < VISITS_TO_GROW) || wanted * capacity > bound)
         return;
+    bin->visits = 1; /* Even if it can't grow, since finding that out takes a search. */
     while (cache->allotted_bytes + (wanted - depth) * capacity > bound) {
         if (depth && wanted * capacity > bound / SMALL_BIN_DIVISOR)
             return;
         if (!shrink_largest(cache, depth ? 2 * wanted * capacity : 0))
             return;
     }
-    if (wanted <= bin->room || widen(cache, cls, wanted)) {
+    if (wanted <= bin->room || widen(cache, cls, wanted))
         set_depth(cache, cls, wanted);
-        bin->visits = 1;
-    }
 }
 
 /* How many buffers a refill or a spill moves: half the bin, which leaves it far from a miss in

@@ -1,8 +1,8 @@
 /* Decay by time: gives back the memory that has gone unused for the pool's decay_ms.
  *
  * That time is cut into ticks. Each tick ages all that is free, and then purges what has expired.
- * The work is done in steps of about a tenth of a millisecond,
- * so that no call stalls an event loop for long.
+ * The work is done in steps of about a tenth of a millisecond, so that no call stalls an event
+ * loop for long.
  *
  * An expired buffer goes from its thread cache or bucket back to its pages, which take on its age.
  * So a tick ages the pages first: otherwise it would age that memory a second time.
