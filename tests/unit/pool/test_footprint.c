@@ -1,5 +1,6 @@
 /* What the memory page says that a pool keeps besides its live buffers. */
 #include <malloc.h>
+#include <unistd.h>
 
 #include "debug/tools.h"
 #include "pool_fixture.h"
@@ -86,9 +87,13 @@ TEST(a_trim_or_decay_takes_a_thread_and_its_arena_back_to_their_first_size)
         } else {
             weir_pool_trim(pool, 0);
         }
-        assert_in_range(at_first_use - at_start, 1, (80 + 8 + 3 + 3) * KIB);
-        /* Each further 128 KiB that headers took at the peak leaves its table behind. */
-        const size_t header_tables = (pool_arena(pool, 0)->records.count - 1) * 3 * KIB;
+        /* With larger OS pages, the arena's and the chunk's tables are too small to be mapped. */
+        const size_t unmapped = sysconf(_SC_PAGESIZE) > 4096 ? (12 + 21) * KIB : 0;
+
+        assert_in_range(at_first_use - at_start, 1, (80 + 8 + 3 + 3) * KIB + unmapped);
+        /* Each further chunk that headers took at the peak leaves its table behind. */
+        const size_t header_tables =
+            (pool_arena(pool, 0)->records.count - 1) * (pool->core.record_shape.size * 3 / 128);
 
         assert_in_range(malloc_in_use(), at_first_use, at_first_use + header_tables + 2 * KIB);
         fixture_finish(pool);
