@@ -60,7 +60,8 @@ static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
         stream_count_written(to, (size_t)result);
         return (size_t)result;
     }
-    if (result != -ENOTSUP) {
+    /* Any refusal that loses nothing leaves the bytes to an ordinary write. */
+    if (result && result != -ENOTSUP && result != -EAGAIN && result != -ENOMEM) {
         to->dropped_output = true;
         (void)weir__stream_check_sent(to, result);
         stream_touch(to);

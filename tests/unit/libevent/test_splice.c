@@ -124,6 +124,37 @@ TEST(with_no_descriptors_or_no_splice_it_copies)
     }
 }
 
+static int refusal;
+
+static ssize_t refuse_pipe(weir_transport *transport, int pipe, size_t length)
+{
+    (void)transport, (void)pipe, (void)length;
+    return refusal;
+}
+
+TEST(a_transport_that_takes_nothing_from_the_pipe_for_now_has_lost_nothing)
+{
+    static const int refusals[] = {-ENOTSUP, -EAGAIN, -ENOMEM, 0};
+    static weir_transport_ops ops;
+
+    for (size_t i = 0; i < COUNT_OF(refusals); i++) {
+        start_relay(local_pair);
+
+        weir_transport *transport = weir_stream_transport(right.stream);
+
+        ops = *transport->ops;
+        ops.self = transport->ops = &ops;
+        ops.write_from_pipe = refuse_pipe;
+        refusal = refusals[i];
+        warm_up();
+        shutdown(left.peer.fd, SHUT_WR);
+        shutdown(right.peer.fd, SHUT_WR);
+        advance_clock(100);
+        assert_int_equal(result, 0);
+        finish_relay();
+    }
+}
+
 TEST(a_socket_that_blocks_is_never_spliced)
 {
     for (int side = 0; side < 2; side++) {
@@ -188,6 +219,7 @@ int main(void)
         STREAM_TEST(bulk_is_spliced_and_short_messages_are_copied),
         STREAM_TEST(what_a_slow_side_leaves_is_in_the_pool_and_meets_no_other_relays_bytes),
         STREAM_TEST(with_no_descriptors_or_no_splice_it_copies),
+        STREAM_TEST(a_transport_that_takes_nothing_from_the_pipe_for_now_has_lost_nothing),
         STREAM_TEST(a_socket_that_blocks_is_never_spliced),
         STREAM_TEST(urgent_data_ends_nothing),
         STREAM_TEST(a_reset_that_a_splice_reads_is_passed_on_after_the_bytes),
