@@ -289,6 +289,8 @@ static ssize_t tls_read(weir_transport *transport, weir_chain *to, size_t most)
  * slices as fit, or a part of one that is longer. So only short slices are ever copied together. */
 static size_t record_length(const weir_chain *from, size_t most)
 {
+    if (weir_chain_length(from) <= most)
+        return weir_chain_length(from);
     struct iovec slices[SLICES_A_RECORD];
     const size_t count = weir_chain_iovecs(from, 0, most + 1, slices, SLICES_A_RECORD);
     size_t length = 0;
@@ -298,7 +300,7 @@ static size_t record_length(const weir_chain *from, size_t most)
             return length ? length : most;
         length += slices[i].iov_len;
     }
-    return smaller(most, weir_chain_length(from));
+    return most;
 }
 
 /* Makes one record of the first `length` bytes of `from`, and drains them. Returns how many it
@@ -341,9 +343,7 @@ static ssize_t tls_write(weir_transport *transport, weir_chain *from, size_t roo
     set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
     while (from && weir_chain_length(from) && wire_queued(&tls->wire) <= room) {
         const size_t left = weir_chain_length(from);
-        const size_t length = tls->retry_length ? tls->retry_length
-                              : left > record   ? record_length(from, record)
-                                                : left;
+        const size_t length = tls->retry_length ? tls->retry_length : record_length(from, record);
 
         /* One buffer serves all the records of a call, and the last frees it. */
         if (left > length && wire_queued(&tls->wire) + length + RECORD_OVERHEAD_MAX <= room)
