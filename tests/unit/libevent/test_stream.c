@@ -409,15 +409,20 @@ static void visit_and_destroy_victim(weir_stream *stream, void *visits)
     destroy_victim(weir_stream_context(stream));
 }
 
+static void open_around_victim(struct recorder recorders[3])
+{
+    for (int i = 0; i < 3; i++)
+        recorder_open(&recorders[i]);
+    victim = &recorders[1];
+    calls_to_spare = 0;
+}
+
 TEST(a_visit_skips_the_destroyed_and_the_loops_end_cancels_the_rest)
 {
     struct recorder recorders[3] = {0};
     unsigned visits = 0;
 
-    for (int i = 0; i < 3; i++)
-        recorder_open(&recorders[i]);
-    victim = &recorders[1];
-    calls_to_spare = 0;
+    open_around_victim(recorders);
     weir_loop_visit(env.loop, visit_and_destroy_victim, &visits);
     assert_int_equal(visits, 2);
     recorder_write(&recorders[0], 10);
@@ -587,10 +592,7 @@ TEST(a_visit_inside_a_visit_may_destroy_the_outer_ones_next_stream)
     struct recorder recorders[3] = {0};
     unsigned visits = 0;
 
-    for (int i = 0; i < 3; i++)
-        recorder_open(&recorders[i]);
-    victim = &recorders[1];
-    calls_to_spare = 0;
+    open_around_victim(recorders);
     weir_loop_visit(env.loop, visit_again, &visits);
     assert_int_equal(visits, 2 * 2);
     for (int i = 0; i < 3; i++)
