@@ -355,6 +355,17 @@ TEST(handshakes_that_are_refused_memory_make_no_loop_spin)
     finish_bulks(3);
 }
 
+TEST(one_write_is_bounded_however_much_the_socket_would_take)
+{
+    struct recorder sender = {0};
+
+    recorder_open_tcp(&sender);
+    recorder_write(&sender, 8 * MIB);
+    system_poll(env.base);
+    assert_in_range(loop_stats().written_bytes, 1, 2 * MIB);
+    recorder_finish(&sender);
+}
+
 TEST(a_stream_that_ends_does_not_wait_its_turn)
 {
     for (size_t i = 0; i < 16; i++)
@@ -383,6 +394,7 @@ int main(void)
         STREAM_TEST(a_loop_that_is_busy_with_requests_gives_long_work_more),
         STREAM_TEST(a_broadcast_to_fast_readers_does_not_pile_up),
         STREAM_TEST(handshakes_that_are_refused_memory_make_no_loop_spin),
+        STREAM_TEST(one_write_is_bounded_however_much_the_socket_would_take),
         STREAM_TEST(a_stream_that_ends_does_not_wait_its_turn),
     };
 

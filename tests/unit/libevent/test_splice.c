@@ -1,5 +1,7 @@
 /* Relays that splice: when they do, and all that could go wrong with it. SIGPIPE isn't ignored. */
 #include <fcntl.h>
+#include <signal.h>
+#include <sys/wait.h>
 
 #include "stream_fixture.h"
 
@@ -167,6 +169,33 @@ TEST(a_socket_that_blocks_is_never_spliced)
     }
 }
 
+TEST(a_forked_child_splices_through_a_pipe_of_its_own)
+{
+    unsigned opened = 0;
+    int report[2];
+
+    start_relay(local_pair);
+    warm_up();
+    system_count(CALL_PIPE);
+    local_pair(report);
+
+    const pid_t child = fork();
+
+    if (child == 0) {
+        event_reinit(env.base);
+        peer_send(&left.peer, 100 * KIB);
+        system_poll(env.base);
+        opened = system_count(CALL_PIPE);
+        raise(write(report[1], &opened, sizeof opened) > 0 ? SIGKILL : SIGABRT);
+    }
+    assert_int_equal(waitpid(child, NULL, 0), child);
+    assert_int_equal(read(report[0], &opened, sizeof opened), sizeof opened);
+    assert_int_equal(opened, 1);
+    close(report[0]);
+    close(report[1]);
+    finish_relay();
+}
+
 TEST(urgent_data_ends_nothing)
 {
     start_relay(tcp_pair);
@@ -221,6 +250,7 @@ int main(void)
         STREAM_TEST(with_no_descriptors_or_no_splice_it_copies),
         STREAM_TEST(a_transport_that_takes_nothing_from_the_pipe_for_now_has_lost_nothing),
         STREAM_TEST(a_socket_that_blocks_is_never_spliced),
+        STREAM_TEST(a_forked_child_splices_through_a_pipe_of_its_own),
         STREAM_TEST(urgent_data_ends_nothing),
         STREAM_TEST(a_reset_that_a_splice_reads_is_passed_on_after_the_bytes),
         STREAM_TEST(a_loss_that_a_splice_meets_tells_a_whole_answer_from_a_cut_one),
