@@ -63,10 +63,9 @@ struct room_state {
     weir_observer *observer; /* NULL until there is a handler. */
     atomic_uint refusals;    /* What kinds of request the pool has refused, on any thread. */
 
-    bool is_short;       /* Headroom hasn't been ample since `live_ceiling` was set. */
-    bool needs_pages;    /* Nor has it since it fell into the margin. */
+    bool needs_pages;    /* Headroom hasn't been ample since it fell into the margin. */
     bool refused;        /* A stream was refused memory since the program was last asked. */
-    size_t live_ceiling; /* The live bytes at which headroom was last ample. */
+    size_t live_ceiling; /* The most live bytes that leave ample headroom, or 0 if unknown. */
     size_t untrimmed;    /* What the program has released since the last trim. */
 };
 

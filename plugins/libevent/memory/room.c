@@ -2,8 +2,9 @@
  *
  * Headroom counts whole pages, and releasing small buffers that lie scattered frees few of those:
  * asking until headroom is ample again would empty most of a cache. But the slots that are freed do
- * serve the buffers that come next. So when headroom first falls short, the loop notes how many
- * live bytes the pool can hold, and asks only for what passes that ceiling.
+ * serve the buffers that come next. So the loop notes the most live bytes that the pool has shown
+ * it can hold with ample headroom, and asks only for what passes that ceiling. A buffer that comes
+ * and goes proves nothing against the ceiling, or each visit would lower it.
  *
  * That fails if the new buffers are of other sizes: headroom then goes on falling. Once it is so
  * low that streams wait, only free pages will help, and the loop asks until there are enough.
@@ -50,11 +51,10 @@ static size_t excess(weir_loop *loop, size_t live)
         return 0;
     const size_t lacking = ample_headroom(&loop->memory) - loop->memory.headroom;
 
-    if (!room->is_short)
-        room->live_ceiling = live - smaller(lacking, live);
-    room->is_short = true;
     room->needs_pages |= loop->memory.headroom < loop->memory.margin;
-    return room->needs_pages ? lacking : live - smaller(room->live_ceiling, live);
+    room->live_ceiling =
+        larger(room->needs_pages ? 0 : room->live_ceiling, live - smaller(lacking, live));
+    return live - smaller(room->live_ceiling, live);
 }
 
 /* Returns how many bytes the program released. */

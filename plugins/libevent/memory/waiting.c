@@ -111,7 +111,9 @@ void weir__memory_measure(weir_loop *loop)
     if (headroom < ample_headroom(memory))
         consider_room(loop, false);
     else
-        loop->room.is_short = loop->room.needs_pages = false;
+        loop->room.needs_pages = false;
+    if (headroom > ample_headroom(memory) + margin)
+        loop->room.live_ceiling = 0; /* What fills the pool next may pack differently. */
 }
 
 /* ---- The rule ---- */

@@ -88,6 +88,21 @@ TEST(one_large_buffer_costs_about_its_size)
     assert_in_range(evicted, MARGIN / 4, MARGIN);
 }
 
+TEST(a_buffer_that_comes_and_goes_costs_its_size_once)
+{
+    while (weir_pool_headroom(env.pool) > 2 * MARGIN + MARGIN / 4)
+        keep(64 * KIB, 256);
+    for (int i = 0; i < 16; i++) {
+        weir_buf *passing = weir_buf_alloc(env.pool, MARGIN / 2);
+
+        peer_flood(&recorder.peer, 1);
+        weir_buf_release(passing);
+        weir_pool_trim(env.pool, 0);
+        peer_flood(&recorder.peer, 1);
+    }
+    assert_in_range(evicted, MARGIN / 4, MARGIN / 2);
+}
+
 TEST(buffers_of_another_size_get_pages_before_any_stream_is_shed)
 {
     weir_loop_set_shed_delay(env.loop, 1);
@@ -96,6 +111,16 @@ TEST(buffers_of_another_size_get_pages_before_any_stream_is_shed)
     advance_clock(100);
     assert_int_equal(recorder.closes, 0);
     assert_int_equal(recorder.received, recorder.peer.sent);
+}
+
+TEST(a_pool_that_was_emptied_learns_anew_how_much_it_holds)
+{
+    keep(CAP, 64 * KIB);
+    weir_buf_release_many(kept, kept_count);
+    kept_count = evicted = 0;
+    keep(CAP + CAP / 4, 256); /* These take more for their headers. */
+    assert_in_range(evicted, CAP / 2, CAP - CAP / 4);
+    assert_in_range(weir_pool_headroom(env.pool), MARGIN + MARGIN / 2, 3 * MARGIN);
 }
 
 static weir_buf *large;
@@ -171,7 +196,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         ROOM_TEST(the_program_is_asked_in_time_and_for_no_more_than_it_adds),
         ROOM_TEST(one_large_buffer_costs_about_its_size),
+        ROOM_TEST(a_buffer_that_comes_and_goes_costs_its_size_once),
         ROOM_TEST(buffers_of_another_size_get_pages_before_any_stream_is_shed),
+        ROOM_TEST(a_pool_that_was_emptied_learns_anew_how_much_it_holds),
         ROOM_TEST(a_refusal_asks_for_room_though_headroom_is_ample),
         ROOM_TEST(a_buffer_that_can_never_fit_costs_the_program_nothing),
         ROOM_TEST(the_loop_polls_between_two_calls_of_the_handler),
