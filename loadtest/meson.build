@@ -36,6 +36,8 @@ if libevent_dep.found()
     dependencies: [bench_dep, libevent_dep, dependency('libevent_extra')])
   executable('bufferevent-echo', 'programs/bufferevent_echo.c', c_args: strict_args,
     dependencies: [bench_dep, libevent_dep])
+  executable('budget-bench', 'programs/budget_bench.c', c_args: strict_args,
+    dependencies: [bench_dep, weir_libevent_dep])
   executable('weir-relay', '../docs/examples/relay.c', dependencies: weir_libevent_dep)
   executable('boosted-echo', 'programs/bufferevent_echo.c', c_args: [strict_args, '-DBOOSTED'],
     dependencies: [bench_dep, weir_libevent_dep])

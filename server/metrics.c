@@ -41,6 +41,7 @@ static void add_thread(struct totals *totals, const struct counters *counters)
     totals->loops.memory_waits += loop.memory_waits;
     totals->loops.shed_streams += loop.shed_streams;
     totals->loops.accept_failures += loop.accept_failures;
+    totals->loops.kernel_bytes += loop.kernel_bytes;
 
     totals->accepted += counter_get(&counters->accepted);
     totals->failed_handshakes += counter_get(&counters->failed_handshakes);
@@ -141,6 +142,8 @@ void metrics_write(const struct metrics *metrics, FILE *out)
               "TLS connections that ended before their handshake did.");
     write_one(out, "tls_held_bytes", "gauge", tls_held_bytes(metrics),
               "Memory held for TLS connections' state, outside the caps.");
+    write_one(out, "kernel_bytes", "gauge", totals.loops.kernel_bytes,
+              "Memory in the kernel's queues, for connections that are held up.");
     write_one(out, "resident_bytes", "gauge", resident_bytes(),
               "Resident memory of the whole process.");
     write_labelled(out, metrics, &totals);
@@ -156,8 +159,8 @@ void metrics_write_json(const struct metrics *metrics, FILE *out)
     fprintf(out,
             "{\"connections\":%" PRIu64 ",\"waiting_connections\":%zu,\"replies\":%" PRIu64
             ",\"read_bytes\":%" PRIu64 ",\"written_bytes\":%" PRIu64 ",\"tls_held_bytes\":%" PRIu64
-            ",\"resident_bytes\":%" PRIu64 "}",
+            ",\"resident_bytes\":%" PRIu64 ",\"kernel_bytes\":%zu}",
             metrics_connections(metrics), totals.loops.waiting_streams, replies,
             totals.loops.read_bytes, totals.loops.written_bytes, tls_held_bytes(metrics),
-            resident_bytes());
+            resident_bytes(), totals.loops.kernel_bytes);
 }

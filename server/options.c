@@ -109,6 +109,13 @@ static const char *parse_size(struct options *options, const struct flag *flag, 
     return result == 0 ? NULL : "expected a size such as 4096, 64K, 64MiB or 1.5G";
 }
 
+static const char *parse_kernel_cap(struct options *options, const struct flag *flag,
+                                    const char *text)
+{
+    options->pool.kernel_cap = WEIR_KERNEL_CAP_OFF;
+    return strcasecmp(text, "off") == 0 ? NULL : parse_size(options, flag, text);
+}
+
 static const char *parse_limit(struct options *options, const struct flag *flag, const char *text)
 {
     const char *fault = parse_size(options, flag, text);
@@ -185,6 +192,8 @@ static const struct flag flags[] = {
      "keep nothing free above this (default: 1/2 of memory)"},
     {"hard-cap", "SIZE", parse_size, AT(pool.hard_cap), NULL,
      "never hold more than this (default: 3/4 of memory)"},
+    {"kernel-cap", "SIZE|off", parse_kernel_cap, AT(pool.kernel_cap), NULL,
+     "bound the sockets' queues (default: follows --hard-cap)"},
     {"max-connections", "N", parse_count, AT(max_connections), "65536",
      "accept no more while this many are open"},
     {"max-target", "SIZE", parse_limit, AT(max_target), "8K", "answer 414 to a longer target"},

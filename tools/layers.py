@@ -55,7 +55,7 @@ MAY_USE = {
 TURN = {Path(f"plugins/libevent/{name}.c") for name in (
     "stream/turn", "stream/input", "stream/output", "stream/lifecycle", "stream/readiness",
     "stream/timeouts", "stream/stream", "stream/splice", "stream/work", "memory/waiting",
-    "mail/inbox", "mail/mailbox")}
+    "memory/kernel_queues", "budget/budget", "mail/inbox", "mail/mailbox")}
 OUTSIDE_LIBRARIES = {"event2/": "libevent", "event.h": "libevent", "openssl/": "OpenSSL"}
 INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')
 

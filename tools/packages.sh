@@ -9,7 +9,7 @@ declare -A PACKAGE_SETS=(
     [@slow]='@test memcached libmemcached-tools tmux prometheus chromium wrk coturn libevhtp-dev'
     [@clang]='clang libclang-rt-dev llvm'
     [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo libnginx-mod-stream h2o
-             haproxy libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
+             haproxy iproute2 libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
 )
 
 # Services that those packages would start at boot.

@@ -81,6 +81,7 @@ static void set_up(weir_pool *pool, const weir_config *config)
     pool->core.pool_refs = 1;
     pool->core.budget.soft_cap = config->soft_cap;
     pool->core.budget.hard_cap = config->hard_cap;
+    pool->core.budget.kernel_cap = weir__resolve_kernel_cap(config, config->hard_cap);
     shape_chunks(&pool->core, config);
 
     weir__lock_init(&pool->reclaim_lock);

@@ -2,8 +2,8 @@
 
 from ..harness.bench import Bench
 from ..harness.model import Group
-from . import (allocators, chains, connections, edges, embedding, endurance, fairness, relays,
-               requests)
+from . import (allocators, bounds, chains, connections, edges, embedding, endurance, fairness,
+               relays, requests)
 
 
 def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
@@ -19,6 +19,7 @@ def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
         relays.relay_group(bench),
         embedding.embedding_group(bench),
         connections.connections_group(bench),
+        bounds.bounds_group(bench),
         endurance.transfer_group(bench),
         endurance.sustained_group(bench, seconds or 30),
         endurance.soak_group(bench, seconds or 600),

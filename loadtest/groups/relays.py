@@ -17,9 +17,10 @@ Relay = Callable[[Bench, int], Running]
 """Starts a relay to the port given. Its own port is called "relay"."""
 
 
-def weir(bench: Bench, backend: int) -> Running:
+def weir(bench: Bench, backend: int, options: str = "") -> Running:
     command = [bench.program("weir-relay"), f"{HOST}:{backend}"]
-    return running(pinned(command, server=True), servers.announced(), exits_cleanly=True)
+    return running(pinned(command, server=True), servers.announced(), {"WEIR_OPTIONS": options},
+                   exits_cleanly=True)
 
 
 def haproxy(bench: Bench, backend: int, splicing: str = "") -> Running:

@@ -29,16 +29,25 @@ static int open_socket(size_t port, struct sockaddr_in *address)
     return fd;
 }
 
+size_t port_of(int listener)
+{
+    struct sockaddr_in address = {0};
+    socklen_t length = sizeof address;
+
+    if (getsockname(listener, (struct sockaddr *)&address, &length))
+        die("asking for a port: %s", strerror(errno));
+    return ntohs(address.sin_port);
+}
+
 int listen_on_loopback(const char *protocol)
 {
     struct sockaddr_in address;
-    socklen_t length = sizeof address;
     const int fd = open_socket(0, &address);
 
-    if (bind(fd, (struct sockaddr *)&address, length) || listen(fd, SOMAXCONN) ||
-        getsockname(fd, (struct sockaddr *)&address, &length) || fcntl(fd, F_SETFL, O_NONBLOCK))
+    if (bind(fd, (struct sockaddr *)&address, sizeof address) || listen(fd, SOMAXCONN) ||
+        fcntl(fd, F_SETFL, O_NONBLOCK))
         die("listening: %s", strerror(errno));
-    printf("listening %s 127.0.0.1:%d\n", protocol, ntohs(address.sin_port));
+    printf("listening %s 127.0.0.1:%zu\n", protocol, port_of(fd));
     fflush(stdout);
     return fd;
 }

@@ -11,6 +11,8 @@
  */
 int listen_on_loopback(const char *protocol);
 
+size_t port_of(int listener);
+
 /** Returns a connected, non-blocking socket with TCP_NODELAY. */
 int connect_to_loopback(size_t port);
 

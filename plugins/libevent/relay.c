@@ -213,8 +213,11 @@ weir_relay *weir_relay_create(weir_stream *first, weir_stream *second, weir_rela
     }
     weir_relay *relay = malloc(sizeof *relay);
 
-    if (!relay)
+    if (!relay || weir__budget_pair(first, second)) {
+        free(relay);
+        errno = ENOMEM;
         return NULL;
+    }
     *relay = (weir_relay){.owner = {on_lost, partner_of, ms_left_to_resume},
                           .loop = first->loop,
                           .streams = {first, second},

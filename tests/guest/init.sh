@@ -19,7 +19,7 @@ run_tests() {
         mount -t cgroup2 cgroup2 /sys/fs/cgroup
         echo '+memory +hugetlb' >/sys/fs/cgroup/cgroup.subtree_control
         ip link set lo up
-        /test_cgroups && /test_huge_pages && /test_unreachable
+        /test_cgroups && /test_huge_pages && /test_unreachable && /test_stalled
     fi
 }
 

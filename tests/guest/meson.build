@@ -1,6 +1,6 @@
 # Only `./run check guest` builds these, and it runs them in a virtual machine.
 guest_programs = []
-foreach name : ['cgroups', 'huge_pages', 'locked']
+foreach name : ['cgroups', 'huge_pages', 'locked', 'stalled']
   guest_programs += executable('test_' + name, 'test_@0@.c'.format(name), 'guest.c',
     link_with: pool_fixture_lib, dependencies: unit_dep, build_by_default: false)
 endforeach

@@ -58,8 +58,11 @@ static void use_a_stream(weir_pool *pool)
     handlers->on_close = note_close;
 
     weir_stream *stream = weir_stream_create(loop, transport, handlers, &result);
+    weir_budget *budget = weir_budget_create(AT_EDGE(weir_budget_limits));
 
-    assert(stream && weir_stream_write(stream, "abc", 3) == 0);
+    assert(stream && budget && weir_stream_set_budget(stream, budget) == 0);
+    weir_budget_release(budget);
+    assert(weir_stream_write(stream, "abc", 3) == 0);
     weir_stream_close(stream, 0);
     event_base_dispatch(base);
     assert(result == 0 && weir_loop_stats(loop, stats) == 0);

@@ -10,7 +10,8 @@ build_tests
 compile build/test guest
 
 root=build/check/guest
-programs=(build/test/tests/guest/test_{cgroups,huge_pages,locked,unreachable})
+programs=(build/test/tests/guest/test_{cgroups,huge_pages,locked,stalled,unreachable}
+    build/test/server/weir-server)
 rm -rf $root
 install -D "$UNPACKED/busybox/bin/busybox" $root/bin/busybox
 install tests/guest/init.sh $root/init

@@ -1,5 +1,5 @@
-/* Accounts: the total length of several chains, such as one connection's or one tenant's, with
- * watermarks. An account refuses nothing: it tells you when to stop and when to go on.
+/* Accounts: the total length of several chains, with watermarks. An account refuses nothing: it
+ * tells you when to stop and when to go on. For streams, see <weir/budget.h> instead.
  *
  * An account and all its chains are for one thread at a time.
  */

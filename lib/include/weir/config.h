@@ -60,6 +60,9 @@ typedef struct weir_bucket {
 /** As `decay_ms`: free memory goes back only for the caps and on a trim. */
 #define WEIR_DECAY_NEVER UINT32_MAX
 
+/** As `kernel_cap`: streams leave in the kernel whatever it will take. */
+#define WEIR_KERNEL_CAP_OFF SIZE_MAX
+
 /** In every field, zero asks for the default. The pool copies all of it, pointers followed. */
 typedef struct weir_config {
     size_t size;
@@ -95,6 +98,13 @@ typedef struct weir_config {
     bool checked;           /**< Guard bytes, fill patterns and delayed reuse. */
     bool report_at_exit;    /**< Print the statistics on standard error at exit, or on destroy. */
     uint32_t reserved;      /**< Must be 0. */
+
+    /**
+     * What the pool's streams may leave in the kernel's queues, all together, beyond 128 KiB each.
+     * Default: the hard cap, or 16 MiB if more, but at most half of what the hard cap leaves of the
+     * memory limit.
+     */
+    size_t kernel_cap;
 } weir_config;
 
 #define WEIR_CONFIG_INIT WEIR_SIZED_INIT(weir_config)

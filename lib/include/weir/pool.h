@@ -42,6 +42,9 @@ WEIR_API int weir_pool_set_caps(weir_pool *pool, size_t soft_cap, size_t hard_ca
 /** Returns the hard cap in force. Takes no lock. */
 WEIR_API size_t weir_pool_hard_cap(const weir_pool *pool);
 
+/** Returns the config's `kernel_cap`, or its default for the hard cap in force. Takes no lock. */
+WEIR_API size_t weir_pool_kernel_cap(const weir_pool *pool);
+
 /**
  * Returns about how many more bytes could be allocated before the hard cap refuses. Cheap enough
  * to ask before every read. In the last quarter of the cap it also counts cached buffers as room,

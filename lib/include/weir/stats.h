@@ -40,6 +40,8 @@ typedef struct weir_stats {
     uint64_t backing_failures; /**<      Times that the backing had no memory. */
     uint64_t trims;
     uint64_t returned_bytes; /**<      Held bytes given back, for any reason. */
+
+    size_t kernel_cap; /**< As weir_pool_kernel_cap, but 0 if it is off. */
 } weir_stats;
 
 #define WEIR_STATS_INIT WEIR_SIZED_INIT(weir_stats)

@@ -30,6 +30,7 @@ WEIR_OWNED(weir_pool, weir_pool_destroy);
 WEIR_OWNED(weir_pressure_observer, weir_pressure_observer_destroy);
 WEIR_OWNED(weir_transport, weir_transport_destroy);
 
+WEIR_OWNED(weir_budget, weir_budget_release);
 WEIR_OWNED(weir_listener, weir_listener_destroy);
 WEIR_OWNED(weir_mailbox, weir_mailbox_release);
 WEIR_OWNED(weir_loop, weir_loop_destroy);

@@ -10,6 +10,7 @@
 struct budget {
     atomic_size_t held, peak;
     atomic_size_t soft_cap, hard_cap;
+    atomic_size_t kernel_cap; /* Only kept here: streams apply it. */
     _Atomic uint64_t returned;
 };
 

@@ -19,6 +19,8 @@ enum {
     DEFAULT_CACHE_MAX_SIZE = MIB,
     DEFAULT_DECAY_MS = 2000,
     DEFAULT_LEAK_INTERVAL = 8192,
+    /* Under this, even one peer would get less of the kernel's queues than Linux gives it. */
+    USUAL_KERNEL_CAP_LEAST = 16 * MIB,
     USUAL_HUGE_PAGE_SIZE = 2 * MIB,
     MIN_ALIGNMENT = 1 << WEIR_STEP_SHIFT,
     CACHE_MAX_SIZE_LIMIT = 16 * MIB,
@@ -171,6 +173,17 @@ void weir__resolve_caps(size_t *soft_cap, size_t *hard_cap)
 
     *hard_cap = or_else(*hard_cap, limit / 4 * 3);
     *soft_cap = smaller(or_else(*soft_cap, limit / 2), *hard_cap);
+}
+
+size_t weir__resolve_kernel_cap(const weir_config *config, size_t hard_cap)
+{
+    if (config->kernel_cap)
+        return config->kernel_cap;
+    const size_t limit = weir__memory_limit("");
+    /* A hard cap that leaves nothing is no cap, so it counts as the default one. */
+    const size_t left = hard_cap < limit ? limit - hard_cap : limit / 4;
+
+    return larger(smaller(larger(hard_cap, USUAL_KERNEL_CAP_LEAST), left / 2), 1);
 }
 
 static uint32_t default_arenas(void)

@@ -16,6 +16,9 @@ bool weir__config_resolve(const weir_config *given, weir_config *resolved);
 /* Fills in the caps that are 0. */
 void weir__resolve_caps(size_t *soft_cap, size_t *hard_cap);
 
+/* Returns the kernel cap that goes with `hard_cap`, unless `config` has its own. */
+size_t weir__resolve_kernel_cap(const weir_config *config, size_t hard_cap);
+
 /* Returns the backing that `config` names, with its granule filled in. */
 weir_backing weir__config_backing(const weir_config *config);
 

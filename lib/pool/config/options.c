@@ -15,6 +15,7 @@ enum {
 
 enum kind {
     KIND_SIZE,
+    KIND_SIZE_OR_OFF,
     KIND_NUMBER,
     KIND_TIME,
     KIND_CHOICE,
@@ -38,6 +39,7 @@ struct key {
 static const struct key keys[] = {
     SIZE_KEY(soft_cap),
     SIZE_KEY(hard_cap),
+    KEY("kernel_cap", kernel_cap, KIND_SIZE_OR_OFF, "a size, such as 64M, or off"),
     SIZE_KEY(page_size),
     SIZE_KEY(chunk_size),
     SIZE_KEY(alignment),
@@ -120,6 +122,9 @@ static bool set_field(const struct key *key, const char *value, void *field)
     switch (key->kind) {
     case KIND_SIZE:
         return weir_size_parse(value, field) == 0;
+    case KIND_SIZE_OR_OFF:
+        *(size_t *)field = WEIR_KERNEL_CAP_OFF;
+        return strcasecmp(value, "off") == 0 || weir_size_parse(value, field) == 0;
     case KIND_SWITCH:
         valid = parse_choice(key->expected, on_or_off(value), &number);
         *(bool *)field = number == 1;

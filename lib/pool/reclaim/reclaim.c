@@ -179,3 +179,8 @@ size_t weir_pool_hard_cap(const weir_pool *pool)
 {
     return atomic_load(&pool->core.budget.hard_cap);
 }
+
+size_t weir_pool_kernel_cap(const weir_pool *pool)
+{
+    return atomic_load(&pool->core.budget.kernel_cap);
+}

@@ -209,7 +209,11 @@ int weir_pool_set_caps(weir_pool *pool, size_t soft_cap, size_t hard_cap)
     if (hard_cap && soft_cap > hard_cap)
         return -EINVAL;
     weir__resolve_caps(&soft_cap, &hard_cap);
+
+    const size_t kernel_cap = weir__resolve_kernel_cap(&pool->config, hard_cap);
+
     weir__lock(&pool->lock);
+    atomic_store(&budget->kernel_cap, kernel_cap);
     atomic_store(&budget->soft_cap, soft_cap);
     atomic_store(&budget->hard_cap, hard_cap);
     weir__unlock(&pool->lock);

@@ -33,6 +33,8 @@ const struct figure weir__figures[] = {
     GAUGE(peak_live_bytes, P, "An upper bound on the most bytes ever live."),
     GAUGE_AS(soft_cap, "soft_cap_bytes", P, "Above this, the pool keeps next to nothing free."),
     GAUGE_AS(hard_cap, "hard_cap_bytes", P, "Held bytes never pass this."),
+    GAUGE_AS(kernel_cap, "kernel_cap_bytes", P,
+             "What streams may leave in the kernel, beyond 128 KiB each. 0: no bound."),
     GAUGE(chunks, P | A | L, "Chunks mapped."),
     GAUGE(threads, P | A, "Threads bound."),
     COUNTER(cache_hits, P | T, "Allocations that a thread cache served."),

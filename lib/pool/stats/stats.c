@@ -123,6 +123,7 @@ static weir_stats of_pool(weir_pool *pool)
         smaller(stats.peak_live_bytes + counters->peak_standalone_bytes, stats.peak_held_bytes);
     stats.soft_cap = budget->soft_cap;
     stats.hard_cap = budget->hard_cap;
+    stats.kernel_cap = budget->kernel_cap == WEIR_KERNEL_CAP_OFF ? 0 : budget->kernel_cap;
     stats.refusals = counters->refusals;
     stats.backing_maps = counters->maps;
     stats.backing_failures = counters->backing_failures;

@@ -1,5 +1,5 @@
 /* Streams near the hard cap: who waits (waiting.c), asking the program for room (room.c), and the
- * last resort (shed.c). */
+ * last resort (shed.c). And what they leave in the kernel (kernel_queues.c). */
 #ifndef WEIR_MEMORY_MEMORY_H
 #define WEIR_MEMORY_MEMORY_H
 
@@ -8,6 +8,10 @@
 #include <weir/pool.h>
 
 #include "../stream/work.h"
+
+enum {
+    LEAST_QUOTA = 2048
+};
 
 /* What a stream needs memory for, in the order in which the waits are served. waiting.c says why a
  * stream has each. */
@@ -72,11 +76,18 @@ struct room_state {
 struct shed_state {
     uint32_t delay_ms;
 
-    /* What a loop that is short of memory tells the others. Guarded by shed.c's lock. */
-    struct list in_process;
+    /* What a loop that is short of memory tells the others. Guarded by siblings.c's lock. */
     uint64_t reported_at;
     uint32_t longest_wait_ms;
     size_t most_to_free;
+};
+
+/* The loops that share a pool. */
+struct siblings {
+    struct list in_process;
+    const weir_pool *pool;
+    struct list loops;
+    atomic_size_t kernel_claims; /* What all their streams count against the kernel cap. */
 };
 
 /* The program is asked for room a whole margin before any read has to wait. */
@@ -118,11 +129,28 @@ void weir__memory_forget(weir_stream *stream);
 /* What `room.chore` runs. */
 bool weir__room_make(weir_loop *loop);
 
-/* ---- shed.c ---- */
+/* ---- siblings.c ---- */
 
 /* A loop is known to the others from joining to leaving. Returns 0 or -ENOMEM. */
-int weir__shed_join(weir_loop *loop);
-void weir__shed_leave(weir_loop *loop);
+int weir__siblings_join(weir_loop *loop);
+void weir__siblings_leave(weir_loop *loop);
+/* Guards the lists of loops. */
+void weir__siblings_lock(void);
+void weir__siblings_unlock(void);
+
+/* ---- kernel_queues.c ---- */
+
+/* To precede a write of up to `length` bytes. */
+void weir__queues_before_write(weir_stream *stream, size_t length);
+/* The socket has refused a write. Returns true if it may take more now. */
+bool weir__queues_make_room(weir_stream *stream);
+/* The stream's alarm has rung: measures its queues, and gives back what it doesn't use. */
+void weir__queues_review(weir_stream *stream);
+/* Its figures join those of its loop and pool, with a `sign` of 1, or leave them, with -1. */
+void weir__queues_count(weir_stream *stream, int sign);
+
+/* ---- shed.c ---- */
+
 /* If memory is short, tells the other loops, and sheds if it is time. */
 void weir__shed_if_due(weir_loop *loop);
 

@@ -5,8 +5,6 @@
  * posts a report and reads the others', and ends only streams of its own that are among the worst
  * of all. The lock is never taken while memory is plentiful.
  */
-#include <errno.h>
-#include <pthread.h>
 #include <stdlib.h>
 
 #include "../stream/lifecycle.h"
@@ -43,61 +41,25 @@ struct census {
 
 /* ---- Reports ---- */
 
-static pthread_mutex_t reports_lock = PTHREAD_MUTEX_INITIALIZER;
-static struct list reports = {&reports, &reports};
-static bool fork_handled;
-
-static void lock_reports(void)
-{
-    pthread_mutex_lock(&reports_lock);
-}
-
-static void unlock_reports(void)
-{
-    pthread_mutex_unlock(&reports_lock);
-}
-
-int weir__shed_join(weir_loop *loop)
-{
-    lock_reports();
-    if (!fork_handled)
-        fork_handled = pthread_atfork(lock_reports, unlock_reports, unlock_reports) == 0;
-
-    const bool joined = fork_handled;
-
-    if (joined)
-        list_append(&reports, &loop->shed.in_process);
-    unlock_reports();
-    return joined ? 0 : -ENOMEM;
-}
-
-void weir__shed_leave(weir_loop *loop)
-{
-    lock_reports();
-    list_remove(&loop->shed.in_process);
-    unlock_reports();
-}
-
 /* Posts the loop's report, and returns the worst of the recent ones for its pool's other loops. */
 static struct shed_state exchange_reports(weir_loop *loop, uint32_t wait_ms, size_t most_to_free)
 {
     struct shed_state worst = {0};
 
-    lock_reports();
+    weir__siblings_lock();
     loop->shed.reported_at = loop->now;
     loop->shed.longest_wait_ms = wait_ms;
     loop->shed.most_to_free = most_to_free;
-    LIST_EACH (at, &reports) {
-        const weir_loop *other = CONTAINER_OF(at, weir_loop, shed.in_process);
+    LIST_EACH (at, &loop->siblings->loops) {
+        const weir_loop *other = CONTAINER_OF(at, weir_loop, in_siblings);
         const struct shed_state *report = &other->shed;
 
-        if (other == loop || other->pool != loop->pool ||
-            report->reported_at + REPORT_LIFE_MS < loop->now)
+        if (other == loop || report->reported_at + REPORT_LIFE_MS < loop->now)
             continue;
         worst.longest_wait_ms = (uint32_t)larger(worst.longest_wait_ms, report->longest_wait_ms);
         worst.most_to_free = larger(worst.most_to_free, report->most_to_free);
     }
-    unlock_reports();
+    weir__siblings_unlock();
     return worst;
 }
 

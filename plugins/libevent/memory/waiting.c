@@ -44,7 +44,6 @@ enum {
     /* The quota is the free bytes over a number that runs between these, from empty to full. */
     PARTS_WHEN_EMPTY = 8,
     PARTS_WHEN_FULL = 2048,
-    LEAST_QUOTA = 2048,
     /* Reads and writes that are larger than this save little more CPU. */
     EFFICIENT_QUOTA = 64 * 1024,
 
@@ -118,13 +117,6 @@ void weir__memory_measure(weir_loop *loop)
 
 /* ---- The rule ---- */
 
-/* A peer that answers what it reads, such as an echo, takes no more until its answers are read. */
-static bool must_read_to_send(const weir_stream *stream)
-{
-    return stream_reads_when_full(stream) && stream->obstacle == OBSTACLE_SOCKET &&
-           stream_queued(stream);
-}
-
 /* Returns the wait that the stream's next read, or step of opening, has if memory is short. */
 static enum wait gate_of(const weir_stream *stream)
 {
@@ -140,7 +132,7 @@ static enum wait gate_of(const weir_stream *stream)
         return WAIT_NONE;
     if (left >= stream->loop->memory.quota)
         return WAIT_TO_READ_AND_KEEP;
-    if (must_read_to_send(stream))
+    if (stream_must_read_to_send(stream))
         return WAIT_NONE;
     if (transport->unread)
         return WAIT_TO_FINISH_RECORD;
@@ -401,8 +393,7 @@ void weir__memory_serve(weir_loop *loop)
 
 void weir__memory_note_idle(weir_stream *stream)
 {
-    const size_t in_files = stream->output ? weir_chain_file_length(stream->output) : 0;
-    const bool holds_bytes = stream_unread(stream) || stream_queued(stream) > in_files;
+    const bool holds_bytes = stream_unread(stream) || stream_queued_in_memory(stream);
 
     if (stream->input)
         weir_chain_compact(stream->input);

@@ -19,17 +19,18 @@ static void adapt_read_size(weir_stream *stream, size_t length, size_t most)
     stream->read_little = little && !stream->read_little;
 }
 
-/* Returns how much to read, or 0 if the stream must wait for memory. */
+/* Returns how much to read, or 0 if the stream must wait for memory or for its budget. */
 static size_t read_allowance(weir_stream *stream)
 {
-    const size_t size = smaller((size_t)1 << stream->read_shift, stream->loop->memory.quota);
+    size_t size = smaller((size_t)1 << stream->read_shift, stream_quota(stream));
 
     if (!weir__memory_admit(stream))
         return 0;
     if (stream_is_closing(stream))
         return size;
-    return stream->input_limit ? smaller(size, stream->input_limit - length_of(stream->input))
-                               : size;
+    if (stream->input_limit)
+        size = smaller(size, stream->input_limit - length_of(stream->input));
+    return stream->member ? weir__budget_allow_read(stream, size) : size;
 }
 
 static void offer_input(weir_stream *stream)
@@ -48,9 +49,13 @@ static void offer_input(weir_stream *stream)
         weir_chain_drain(stream->input, SIZE_MAX);
     /* The time that on_read took is not the peer's. */
     stream->loop->now = clock_ms();
+    if (length_of(stream->input) >= offered)
+        return;
     /* Input that is used says nothing of output that is stuck. */
-    if (stream->holds_bytes && !stream->obstacle && length_of(stream->input) < offered)
+    if (stream->holds_bytes && !stream->obstacle)
         stream->stalled_since = stream_now(stream);
+    if (stream->member)
+        weir__budget_note_input_used(stream);
 }
 
 /* Only bulk is spliced: short messages cost less to copy. */
@@ -101,6 +106,8 @@ static size_t read_once(weir_stream *stream)
         return 0;
     const ssize_t result = read_transport(stream, &most);
 
+    if (stream->member)
+        weir__budget_spend(stream, READING, result);
     stream->read_filled = result > SHORT_WORK_MOST && (size_t)result >= most;
     stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {

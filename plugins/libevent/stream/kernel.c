@@ -1,6 +1,7 @@
 /* The system calls that streams make for themselves, past their transports. See kernel.h. */
 #include "kernel.h"
 
+#include <linux/sock_diag.h>
 #include <linux/sockios.h>
 #include <linux/tcp.h> /* glibc has only the oldest part of struct tcp_info. */
 #include <netinet/in.h>
@@ -10,8 +11,20 @@
 #include <sys/socket.h>
 
 enum {
-    STATE_CLOSED = 7 /* TCP_CLOSE, from a header that clashes with <linux/tcp.h>. */
+    STATE_CLOSED = 7, /* TCP_CLOSE, from a header that clashes with <linux/tcp.h>. */
+    /* SO_BUF_LOCK and SOCK_SNDBUF_LOCK, which came with Linux 5.15. */
+    SIZES_SET_BY_PROGRAM = 72,
+    SEND_SIZE_IS_SET = 1
 };
+
+/* Returns -1 if the socket has no such option. */
+static int get_option(int fd, int level, int name)
+{
+    int value = 0;
+    socklen_t length = sizeof value;
+
+    return getsockopt(fd, level, name, &value, &length) ? -1 : value;
+}
 
 int weir__kernel_poll(int fd)
 {
@@ -53,13 +66,39 @@ bool weir__kernel_has_backlog(int fd)
     return !ioctl(fd, SIOCOUTQNSD, &unsent) && unsent > 0;
 }
 
+bool weir__kernel_measure_queues(int fd, struct kernel_queues *queues)
+{
+    uint32_t figures[SK_MEMINFO_WMEM_QUEUED + 1] = {0};
+    socklen_t length = sizeof figures;
+    const bool answered = !getsockopt(fd, SOL_SOCKET, SO_MEMINFO, figures, &length);
+
+    *queues = (struct kernel_queues){figures[SK_MEMINFO_WMEM_QUEUED],
+                                     figures[SK_MEMINFO_RMEM_ALLOC], figures[SK_MEMINFO_SNDBUF]};
+    return answered && queues->send_buffer;
+}
+
+bool weir__kernel_limit_unsent(int fd, int was, int bytes)
+{
+    if (get_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT) != was)
+        return false;
+    const int sizes = get_option(fd, SOL_SOCKET, SIZES_SET_BY_PROGRAM);
+    const int limit = sizes > 0 && sizes & SEND_SIZE_IS_SET ? 0 : bytes;
+
+    return !setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &limit, sizeof limit) && limit;
+}
+
+size_t weir__kernel_readable_bytes(int fd)
+{
+    int count = 0;
+
+    return ioctl(fd, FIONREAD, &count) ? SIZE_MAX : (size_t)count;
+}
+
 size_t weir__kernel_whole_segments(int fd, size_t length)
 {
-    int segment = 0;
-    socklen_t size = sizeof segment;
+    const int segment = get_option(fd, IPPROTO_TCP, TCP_MAXSEG);
 
-    if (getsockopt(fd, IPPROTO_TCP, TCP_MAXSEG, &segment, &size) || segment <= 0 ||
-        length < (size_t)segment)
+    if (segment <= 0 || length < (size_t)segment)
         return length;
     return length - length % (size_t)segment;
 }

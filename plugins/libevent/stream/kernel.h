@@ -20,6 +20,23 @@ bool weir__kernel_ms_since_peer_progress(int fd, uint32_t *ms);
 /* True if the kernel holds bytes that the peer has had no room for yet. */
 bool weir__kernel_has_backlog(int fd);
 
+/* The memory in a socket's queues, with the kernel's overhead. */
+struct kernel_queues {
+    size_t sending; /* Unsent or unacknowledged. */
+    size_t received;
+    size_t send_buffer; /* What the kernel itself would let `sending` reach. */
+};
+
+/* Returns false if the kernel won't say. */
+bool weir__kernel_measure_queues(int fd, struct kernel_queues *queues);
+
+/* Changes the limit on unsent bytes from `was` to `bytes`, where 0 is none. Returns false, and
+ * leaves no limit of ours, if the socket can have none or the program has sized it itself. */
+bool weir__kernel_limit_unsent(int fd, int was, int bytes);
+
+/* Returns how many bytes wait to be read, or SIZE_MAX if the kernel won't say. */
+size_t weir__kernel_readable_bytes(int fd);
+
 /* Rounds `length` down to whole TCP segments, unless it is less than one. */
 size_t weir__kernel_whole_segments(int fd, size_t length);
 

@@ -138,7 +138,7 @@ static bool is_delivered(const weir_stream *stream)
 
     if (stream->dropped_output || length_of(stream->output))
         return false;
-    if (!stream->wrote)
+    if (!stream->written)
         return true;
     if (!OPTIONAL_OP(transport, unacknowledged))
         return !transport->unsent;
@@ -263,7 +263,8 @@ static uint32_t ms_left_to_read(const weir_stream *stream, bool is_held_back)
 {
     const bool is_unwanted =
         stream_is_closing(stream) || (!is_held_back && !stream->handlers->on_read);
-    const bool is_busy = stream->offer_due || stream_is_waiting(stream) || stream_can_read(stream);
+    const bool is_busy = stream->offer_due || stream_is_waiting(stream) ||
+                         stream_waits_to_read_for_budget(stream) || stream_can_read(stream);
 
     /* It is still read if it is finite, since the peer may have said why it left. */
     if (is_unwanted)
@@ -312,7 +313,7 @@ static void settle_lost(weir_stream *stream)
 static bool needs_no_handshake(const weir_stream *stream)
 {
     return stream_is_closing(stream) && stream->state.setup == SETUP_OPENING && !stream->output &&
-           !(stream->wrote && stream->transport->unsent);
+           !(stream->written && stream->transport->unsent);
 }
 
 static bool needs_no_more_input(const weir_stream *stream)
@@ -326,7 +327,7 @@ static bool needs_no_more_input(const weir_stream *stream)
 /* If the peer has no room for the mark of the end, a late byte of its own could still cut that. */
 static bool end_could_be_cut(const weir_stream *stream)
 {
-    return stream->state.input == INPUT_OPEN && stream->wrote &&
+    return stream->state.input == INPUT_OPEN && stream->written &&
            weir__kernel_has_backlog(stream->transport->fd);
 }
 

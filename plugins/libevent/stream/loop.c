@@ -72,7 +72,7 @@ weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool)
     weir__work_init(loop);
     chore_init(&loop->memory.chore, check_memory);
     chore_init(&loop->room.chore, weir__room_make);
-    if (weir__shed_join(loop)) {
+    if (weir__siblings_join(loop)) {
         free(loop);
         errno = ENOMEM;
         return NULL;
@@ -103,7 +103,7 @@ void weir_loop_destroy(weir_loop *loop)
             weir__stream_turn(STREAM_OF(loop->ready.next, in_ready), 0);
     } while (!list_empty(&loop->streams) || weir__inbox_close(loop->inbox));
     weir__inbox_abandon(loop->inbox);
-    weir__shed_leave(loop);
+    weir__siblings_leave(loop);
     weir_observer_destroy(loop->room.observer);
     event_del(&loop->ready_event);
     event_del(&loop->alarm_event);
@@ -142,6 +142,7 @@ int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats)
         .memory_waits = counter_read(&loop->memory_waits),
         .shed_streams = counter_read(&loop->shed_streams),
         .accept_failures = counter_read(&loop->accept_failures),
+        .kernel_bytes = (size_t)counter_read(&loop->kernel_bytes),
     };
 
     SIZED_COPY(stats, &figures);

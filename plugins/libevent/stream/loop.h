@@ -48,7 +48,10 @@ struct weir_loop {
     struct work_state work;
     struct room_state room;
     struct shed_state shed;
-    struct inbox *inbox; /* NULL until a mailbox is asked for. */
+    struct siblings *siblings;
+    struct list in_siblings;
+    weir_stream *uncounted; /* Its budget may not know yet what was last added to its output. */
+    struct inbox *inbox;    /* NULL until a mailbox is asked for. */
 
     size_t relay_count;
     struct splice_pipe pipe;
@@ -57,7 +60,7 @@ struct weir_loop {
     weir_chain *spares[SPARE_CHAINS];
 
     counter stream_count, waiting_count, read_bytes, written_bytes, memory_waits, shed_streams,
-        accept_failures;
+        accept_failures, kernel_bytes;
 };
 
 /* A stream that leaves the loop moves `next` on, if that is its own link. */
@@ -110,6 +113,9 @@ static inline void loop_reclaim_chain(weir_loop *loop, weir_chain **slot)
 {
     if (!*slot || weir_chain_length(*slot))
         return;
+    /* What the program set for one stream's bytes must not apply to another's. */
+    weir_chain_set_account(*slot, NULL);
+    (void)weir_chain_set_max_length(*slot, 0);
     if (loop->spare_count < SPARE_CHAINS)
         loop->spares[loop->spare_count++] = *slot;
     else

@@ -19,7 +19,11 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result)
     if (result >= 0)
         return true;
     if (result == -EAGAIN) {
-        stream->obstacle = OBSTACLE_SOCKET;
+        const bool is_full =
+            stream->written && !(stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT);
+
+        if (!is_full || !weir__queues_make_room(stream))
+            stream->obstacle = OBSTACLE_SOCKET;
     } else if (result == -ENOMEM) {
         stream->obstacle = OBSTACLE_MEMORY;
         weir__memory_retry_later(stream);
@@ -35,10 +39,10 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result)
     return false;
 }
 
-/* ---- Files, for a transport that knows nothing of them ----
+/* ---- Writing only the front of the output ----
  *
- * It gets a chain of its own that has only bytes in memory, so whichever calls it looks at them
- * with, it sees them all. */
+ * The transport then gets a chain of its own. For one that knows nothing of files, that has only
+ * bytes in memory, so whichever calls it looks at them with, it sees them all. */
 
 /* Returns how many bytes at the front are in memory, as far as one write is likely to look. */
 static size_t length_in_memory(const weir_chain *chain)
@@ -51,25 +55,34 @@ static size_t length_in_memory(const weir_chain *chain)
     return length;
 }
 
-/* Shares the front of the output with `front`, first reading a piece if it is in a file. The piece
- * stays in the output, so what the transport leaves is the same next time. Returns 0 or an error.
- */
-static int share_front(weir_chain *front, weir_chain *output, size_t room)
+static bool must_hide_files(const weir_stream *stream)
 {
-    const size_t piece = smaller(weir_chain_length(output), smaller(room, FILE_PIECE_MOST));
-
-    if (!weir_chain_slice_at(output, 0).length && !weir_chain_pullup(output, piece))
-        return -errno;
-    return weir_chain_share(front, output, 0, length_in_memory(output));
+    return !OPTIONAL_OP(stream->transport, takes_files) && stream->output &&
+           weir_chain_file_length(stream->output);
 }
 
-static ssize_t write_without_files(weir_stream *stream, size_t room)
+/* Shares up to `most` bytes of the output with `front`. A piece that had to be read from a file
+ * stays in the output, so what the transport leaves is the same next time. Returns 0 or an error.
+ */
+static int share_front(weir_chain *front, const weir_stream *stream, size_t most, size_t room)
+{
+    weir_chain *output = stream->output;
+
+    if (!must_hide_files(stream))
+        return weir_chain_share(front, output, 0, most);
+    if (!weir_chain_slice_at(output, 0).length &&
+        !weir_chain_pullup(output, smaller(most, smaller(room, FILE_PIECE_MOST))))
+        return -errno;
+    return weir_chain_share(front, output, 0, smaller(length_in_memory(output), most));
+}
+
+static ssize_t write_front(weir_stream *stream, size_t most, size_t room)
 {
     weir_chain *front = NULL;
 
     if (!loop_lend_chain(stream->loop, &front))
         return -ENOMEM;
-    ssize_t result = share_front(front, stream->output, room);
+    ssize_t result = share_front(front, stream, most, room);
     const size_t offered = weir_chain_length(front);
 
     if (result == 0)
@@ -81,15 +94,16 @@ static ssize_t write_without_files(weir_stream *stream, size_t room)
 
 /* ---- Writing ---- */
 
-static ssize_t write_transport(weir_stream *stream)
+/* Offers the transport the first `most` bytes of the output. */
+static ssize_t write_transport(weir_stream *stream, size_t most)
 {
     weir_transport *transport = stream->transport;
-    const size_t room = smaller(stream->loop->memory.quota, TRANSPORT_ROOM);
+    const size_t room = smaller(stream_quota(stream), TRANSPORT_ROOM);
 
-    if (OPTIONAL_OP(transport, takes_files) || !stream->output ||
-        !weir_chain_file_length(stream->output))
-        return transport->ops->write(transport, stream->output, room);
-    return write_without_files(stream, room);
+    weir__queues_before_write(stream, most);
+    if (most && (most < length_of(stream->output) || must_hide_files(stream)))
+        return write_front(stream, most, room);
+    return transport->ops->write(transport, most ? stream->output : NULL, room);
 }
 
 /* The last bytes may share a packet with the end, which for a short connection is a large part of
@@ -102,11 +116,20 @@ static bool should_share_packet_with_end(const weir_stream *stream, size_t queue
 
 static void write_once(weir_stream *stream, size_t queued)
 {
-    if (should_share_packet_with_end(stream, queued))
+    const size_t length = queued - stream->transport->unsent;
+    const size_t most = stream->member ? weir__budget_allow_write(stream, length) : length;
+
+    if (!most && !stream->transport->unsent) {
+        stream->obstacle = OBSTACLE_RATE;
+        return;
+    }
+    if (most == length && should_share_packet_with_end(stream, queued))
         weir__kernel_cork(stream->transport->fd);
 
-    const ssize_t result = write_transport(stream);
+    const ssize_t result = write_transport(stream, most);
 
+    if (stream->member && most)
+        weir__budget_spend(stream, WRITING, result);
     stream->backlogged |= result == -EAGAIN;
     if (!weir__stream_check_sent(stream, result))
         return;

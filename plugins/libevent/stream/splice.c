@@ -48,12 +48,15 @@ static bool is_way_clear(const weir_stream *from, const weir_stream *to)
     return OPTIONAL_OP(from->transport, read_to_pipe) && !length_of(from->input) &&
            stream_wants_input(from) && OPTIONAL_OP(to->transport, write_from_pipe) &&
            stream_takes_output(to) && stream_is_open(to) && !stream_is_lost(to) &&
-           !stream_queued(to);
+           !stream_queued(to) && !member_has_rate(from->member, READING) &&
+           !member_has_rate(to->member, WRITING);
 }
 
 /* Returns how many of the pipe's `length` bytes are gone. */
 static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
 {
+    weir__queues_before_write(to, length);
+
     const ssize_t result = to->transport->ops->write_from_pipe(to->transport, pipe, length);
 
     if (result > 0) {
@@ -73,8 +76,7 @@ static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
  * write ends in a packet of a few bytes, which costs as much as a full one. */
 static size_t splice_size(const weir_stream *to, size_t copy_size)
 {
-    return weir__kernel_whole_segments(to->transport->fd,
-                                       smaller(2 * copy_size, to->loop->memory.quota));
+    return weir__kernel_whole_segments(to->transport->fd, smaller(2 * copy_size, stream_quota(to)));
 }
 
 ssize_t weir__stream_splice(weir_stream *from, size_t *most)

@@ -8,6 +8,7 @@
 #define WEIR_STREAM_STATE_H
 
 #include "../../../lib/common/sized.h"
+#include "../budget/budget.h"
 #include "loop.h"
 
 /* ---- A stream's life. Only lifecycle.c writes these, and its table has every transition. ---- */
@@ -54,7 +55,7 @@ enum link {
     LINK_LOST_ERROR_TAKEN
 };
 
-struct stream_state {
+struct __attribute__((packed)) stream_state {
     enum life life : 3;
     enum setup setup : 2;
     enum input input : 2;
@@ -85,7 +86,8 @@ enum {
 enum obstacle {
     OBSTACLE_NONE,
     OBSTACLE_SOCKET,
-    OBSTACLE_MEMORY
+    OBSTACLE_MEMORY,
+    OBSTACLE_RATE /* Of its budget. Each turn asks afresh. */
 };
 
 /* A full output stops reading, so that a peer which doesn't read is held back. */
@@ -120,9 +122,11 @@ struct weir_stream {
     weir_chain *output;
     struct weir_mailbox *mailbox; /* NULL until it is asked for. */
     struct stream_owner *owner;   /* NULL while the program steers it. */
+    struct member *member;        /* NULL unless it has a budget. */
     struct list in_loop;
     struct list in_ready; /* The ready list or, if `in_lane`, a queue for long work. */
     struct list in_queue; /* The loop's queue for `wait`. */
+    uint64_t written;     /* Bytes of output that the transport has taken. */
 
     /* Times are the clock's low 32 bits. */
     uint32_t timeout_ms[TIMEOUT_COUNT];
@@ -141,6 +145,10 @@ struct weir_stream {
     struct stream_state state;
     int16_t link_error; /* Why the link is lost. */
 
+    /* See kernel_queues.c. */
+    uint16_t kernel_kib;  /* What the socket's queues took when they were last measured. */
+    uint8_t unsent_limit; /* In packets, or one of the values that are named there. */
+
     uint8_t watched;                  /* EV_READ, EV_WRITE and EV_ET, as `event` has them. */
     unsigned read_shift : 5;          /* The next read asks for 2^read_shift bytes. */
     unsigned running : TIMEOUT_COUNT; /* A bit for each timeout that applies in this state. */
@@ -158,7 +166,6 @@ struct weir_stream {
     bool read_filled : 1;     /* It was long, and got all that it asked for: more may wait. */
     bool retrying : 1;        /* After a wait for memory, which goes on if no byte moves. */
     bool holds_bytes : 1; /* It kept some when it last went idle, and is one of the `holders`. */
-    bool wrote : 1;       /* The transport has taken output. */
     bool backlogged : 1;  /* Output has had to wait for the peer, and may still. */
     bool dropped_output : 1;
     bool offer_due : 1; /* on_read, for input that was left. */
@@ -321,14 +328,31 @@ static inline size_t stream_unread(const weir_stream *stream)
     return length_of(stream->input) + stream->transport->unread;
 }
 
+/* Bytes in files take no memory. */
+static inline size_t stream_queued_in_memory(const weir_stream *stream)
+{
+    return stream_queued(stream) - (stream->output ? weir_chain_file_length(stream->output) : 0);
+}
+
+/* The most that the stream should read or queue. */
+static inline size_t stream_quota(const weir_stream *stream)
+{
+    return smaller(stream->loop->memory.quota, stream->member ? stream->member->quota : SIZE_MAX);
+}
+
+static inline bool stream_waits_to_read_for_budget(const weir_stream *stream)
+{
+    return stream->member && stream->member->waits_to_read;
+}
+
 static inline size_t stream_high_watermark(const weir_stream *stream)
 {
-    return smaller(stream->high_watermark, stream->loop->memory.quota);
+    return smaller(stream->high_watermark, stream_quota(stream));
 }
 
 static inline size_t stream_low_watermark(const weir_stream *stream)
 {
-    const size_t quota = stream->loop->memory.quota;
+    const size_t quota = stream_quota(stream);
 
     return quota < stream->high_watermark ? smaller(stream->low_watermark, quota / 2)
                                           : stream->low_watermark;
@@ -342,6 +366,13 @@ static inline bool stream_is_at_input_limit(const weir_stream *stream)
 static inline bool stream_reads_when_full(const weir_stream *stream)
 {
     return stream->reads_when_full || stream->owner;
+}
+
+/* A peer that answers what it reads, such as an echo, takes no more until its answers are read. */
+static inline bool stream_must_read_to_send(const weir_stream *stream)
+{
+    return stream_reads_when_full(stream) && stream->obstacle == OBSTACLE_SOCKET &&
+           stream_queued(stream);
 }
 
 /* True if on_read may be called for bytes that come. A wait to read doesn't bar that: it may free
@@ -362,7 +393,7 @@ static inline bool stream_wants_input(const weir_stream *stream)
 /* True if the stream would read, were there anything. */
 static inline bool stream_may_read(const weir_stream *stream)
 {
-    if (stream->state.input != INPUT_OPEN)
+    if (stream->state.input != INPUT_OPEN || stream_waits_to_read_for_budget(stream))
         return false;
     /* It reads on to discard, or a peer that writes before it reads would never take our bytes. */
     if (stream_is_closing(stream))
@@ -448,7 +479,7 @@ static inline void stream_count_written(weir_stream *stream, size_t length)
 {
     counter_add(&stream->loop->written_bytes, (int64_t)length);
     stream_note_written(stream);
-    stream->wrote |= length > 0;
+    stream->written += length;
 }
 
 #endif

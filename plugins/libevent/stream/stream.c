@@ -45,6 +45,7 @@ int weir__stream_enrol(weir_stream *stream)
     list_init(&stream->in_queue);
     list_push(&loop->streams, &stream->in_loop);
     counter_add(&loop->stream_count, 1);
+    weir__queues_count(stream, 1);
     weir__stream_schedule(stream);
     return 0;
 }
@@ -93,6 +94,9 @@ void weir__stream_withdraw(weir_stream *stream)
         return; /* It was moving, and never arrived. */
     (void)weir__stream_watch(stream, 0);
     weir__memory_forget(stream);
+    weir__queues_count(stream, -1);
+    if (loop->uncounted == stream)
+        loop->uncounted = NULL;
     weir__alarms_remove(&loop->alarms, stream->alarm);
     for (struct visit *visit = loop->visits; visit; visit = visit->outer) {
         if (visit->next == &stream->in_loop)
@@ -120,6 +124,7 @@ void weir_stream_destroy(weir_stream *stream)
         weir__stream_withdraw(stream);
         if (stream->mailbox)
             weir__stream_drop_mailbox(stream);
+        weir__budget_leave(stream);
         weir__stream_destroy_transport(stream);
     }
     if (!stream->in_turn) {
@@ -142,7 +147,7 @@ int weir_stream_upgrade(weir_stream *stream, weir_transport *transport)
     if (error)
         return error;
     counter_add(&stream->loop->written_bytes, (int64_t)queued);
-    stream->wrote |= queued > 0;
+    stream->written += queued;
     stream->transport = transport;
     weir__stream_reopen(stream);
     weir__stream_stop_waiting(stream);
@@ -163,6 +168,8 @@ weir_chain *weir_stream_output(weir_stream *stream)
         stream_leave_lane(stream);
         stream->passes_lane = true;
     }
+    if (stream->member)
+        weir__budget_note_loan(stream);
     stream_touch(stream);
     return loop_lend_chain(stream->loop, &stream->output);
 }
@@ -193,6 +200,8 @@ size_t weir_stream_room(weir_stream *stream)
         return 0;
     if (!stream->in_turn)
         weir__memory_measure(stream->loop);
+    if (stream->member && !stream->in_turn)
+        weir__budget_measure(stream);
     const size_t high = stream_high_watermark(stream);
 
     return high -

@@ -4,7 +4,8 @@
  * rings early. So a request costs no work on the heap, or on libevent's.
  *
  * Megabytes can wait in the kernel, where a peer takes them with no call of ours. So before a
- * timeout passes, the kernel is asked when the peer last did, and that counts as progress.
+ * timeout passes, the kernel is asked when the peer last did, and that counts as progress. So does
+ * a wait for a budget, which is no fault of the peer's.
  */
 #include <errno.h>
 
@@ -139,7 +140,9 @@ uint32_t weir__stream_ms_since_peer_progress(const weir_stream *stream)
 {
     uint32_t ms = UINT32_MAX;
 
-    if (stream->wrote && !weir__kernel_ms_since_peer_progress(stream->transport->fd, &ms))
+    if (stream->obstacle == OBSTACLE_RATE)
+        return 0; /* It is given nothing to take. */
+    if (stream->written && !weir__kernel_ms_since_peer_progress(stream->transport->fd, &ms))
         ms = stream_now(stream) - stream->written_at;
     return ms;
 }
@@ -159,8 +162,8 @@ static uint32_t ms_since_backlog_progress(weir_stream *stream)
 {
     const bool had_backlog = stream->backlogged;
 
-    stream->backlogged = stream->wrote && (stream->obstacle == OBSTACLE_SOCKET ||
-                                           weir__kernel_has_backlog(stream->transport->fd));
+    stream->backlogged = stream->written && (stream->obstacle == OBSTACLE_SOCKET ||
+                                             weir__kernel_has_backlog(stream->transport->fd));
     return had_backlog || stream->backlogged ? weir__stream_ms_since_peer_progress(stream)
                                              : UINT32_MAX;
 }
@@ -168,15 +171,17 @@ static uint32_t ms_since_backlog_progress(weir_stream *stream)
 /* Returns how long ago there was progress that puts `timeout` off, or UINT32_MAX. */
 static uint32_t ms_since_put_off(weir_stream *stream, unsigned timeout)
 {
+    const uint32_t excused = weir__budget_ms_since_excused(stream);
+
     switch (timeout) {
     case WEIR_TIMEOUT_READ:
-        return ms_since_backlog_progress(stream);
+        return (uint32_t)smaller(excused, ms_since_backlog_progress(stream));
     case WEIR_TIMEOUT_IDLE:
-        return ms_since_any_progress(stream);
+        return (uint32_t)smaller(excused, ms_since_any_progress(stream));
     case WEIR_TIMEOUT_DEADLINE:
         return UINT32_MAX;
     default:
-        return weir__stream_ms_since_peer_progress(stream);
+        return (uint32_t)smaller(excused, weir__stream_ms_since_peer_progress(stream));
     }
 }
 

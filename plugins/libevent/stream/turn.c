@@ -132,6 +132,11 @@ static void finish_turn(weir_stream *stream, bool alarm_rang)
         weir__stream_settle(stream);
     if (!stream_is_live(stream))
         return;
+    if (stream->member)
+        weir__budget_end_turn(stream);
+    if (alarm_rang)
+        weir__queues_review(stream);
+
     const bool reading = stream_may_read(stream);
     const bool joined_lane = update_lane(stream, queued);
 
@@ -169,6 +174,8 @@ bool weir__stream_turn(weir_stream *stream, short events)
     stream->in_turn = true;
     stream->loop->now = clock_ms();
     weir__memory_measure(stream->loop);
+    if (stream->member)
+        weir__budget_begin_turn(stream);
 
     const unsigned due = alarm_rang ? weir__stream_due_timeouts(stream) : 0;
 

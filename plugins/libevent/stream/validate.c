@@ -50,6 +50,9 @@ static const char *check_waits(const weir_stream *stream)
     REQUIRE(stream_is_waiting(stream) != list_empty(&stream->in_queue));
     IMPLIES(stream->obstacle == OBSTACLE_MEMORY, wait == WAIT_TO_RETRY);
     IMPLIES(stream->in_lane, !list_empty(&stream->in_ready) && stream->loop->work.event_due);
+    IMPLIES(stream->obstacle == OBSTACLE_RATE || stream_waits_to_read_for_budget(stream),
+            !list_empty(&stream->in_ready) ||
+                stream->loop->alarms.entries[stream->alarm].due != NEVER);
     IMPLIES(wait, stream->loop->memory.check_ms != NOT_ARMED);
     IMPLIES(is_to_open, stream_shakes_hands(stream));
     /* What would free memory is never kept by a wait for headroom. */

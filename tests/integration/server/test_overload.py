@@ -28,6 +28,19 @@ class Overload(ServerTest):
         stall(server, (self.echo, self.http), 2, pacer)
         self.assertLess(server.metrics(pacer)["weir_live_bytes"] - at_rest, 4 * 512 * KIB)
 
+    def test_stalled_downloads_share_the_kernel_cap(self):
+        server = self.serve("--kernel-cap", "2M", threads=2)
+        pacer, count = server.connect(), 30
+        for _ in range(count):
+            server.connect(self.http).send(request(f"GET /bytes/{2**40}"))
+        name = "weir_server_kernel_bytes"
+        server.wait_for(name, lambda figure: figure > MIB + count * 32 * KIB, pacer)
+        time.sleep(0.5)
+        metrics = server.metrics(pacer)
+        self.assertEqual(metrics["weir_kernel_cap_bytes"], 2 * MIB)
+        self.assertLess(metrics[name], 2 * MIB + count * 160 * KIB)
+        self.assertEqual(self.serve("--kernel-cap", "off").metrics()["weir_kernel_cap_bytes"], 0)
+
     def test_closing_a_holder_is_the_last_resort_and_is_counted(self):
         server = self.serve("--hard-cap", self.tight_cap)
         stallers = [Staller(server, self.echo, 0) for _ in range(self.crowd)]

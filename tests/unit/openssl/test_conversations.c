@@ -22,7 +22,8 @@ enum {
 
 static uint64_t first_seed = 1;
 static size_t seed_count = 60;
-static bool in_bulk; /* Both ends send much, in pieces that a relay splices. */
+static bool in_bulk;        /* Both ends send much, in pieces that a relay splices. */
+static weir_budget *budget; /* For every stream but a relay's second, or NULL. */
 
 /* What an end does once it has sent its bytes. */
 enum ending {
@@ -46,7 +47,7 @@ struct end {
     SSL *ssl;
     weir_stream *stream;
     size_t sent, pause_left;
-    bool shut_down, cannot_send, input_over, done;
+    bool is_amid_write, shut_down, cannot_send, input_over, done;
     int send_error;
 
     /* What it heard. */
@@ -136,6 +137,7 @@ static void plain_send(struct end *end, size_t length)
     const ssize_t result = end->ssl ? as_system_call(end, SSL_write(end->ssl, bytes, (int)length))
                                     : write(end->fd, bytes, length);
 
+    end->is_amid_write = result < 0;
     if (result > 0) {
         end->sent += (size_t)result;
     } else if (result == 0 || errno != EAGAIN) {
@@ -177,7 +179,7 @@ static void step_plain(struct end *end)
             assert_int_equal(errno, EAGAIN);
         return;
     }
-    const bool sends_late = end->ending == SENDS_LATE && !end->input_over;
+    const bool sends_late = end->ending == SENDS_LATE && (!end->input_over || end->is_amid_write);
 
     if (!end->cannot_send && end->sent < end->length)
         plain_send(end, smaller(end->piece, end->length - end->sent));
@@ -284,8 +286,11 @@ static void start_plain(struct end *end, int fd, bool tls, bool is_client)
 static weir_stream *start_stream(struct end *end, int fd, bool tls, bool is_client)
 {
     weir_transport *transport = (tls ? tls_transport : plain_transport)(fd, is_client);
+    weir_stream *stream = weir_stream_create(env.loop, transport, &handlers, end);
 
-    return weir_stream_create(env.loop, transport, &handlers, end);
+    if (end)
+        assert_int_equal(weir_stream_set_budget(stream, budget), 0);
+    return stream;
 }
 
 static void on_relayed(weir_relay *relay, int error, void *context)
@@ -314,6 +319,7 @@ static void start(struct conversation *conversation, enum route route, bool tls)
     if (route == RELAYED) {
         weir_stream *far_side = start_stream(NULL, fds[0], tls, !far_is_client);
 
+        assert_int_equal(weir_stream_set_budget(far_side, budget), 0);
         tcp_pair(fds);
         size_buffers(fds[0], near->buffer_size);
         size_buffers(fds[1], far->buffer_size);
@@ -418,6 +424,18 @@ TEST(so_do_those_that_a_relay_splices)
     assert_true(system_count(CALL_SPLICE) > 4 * fixture_rounds(seed_count));
 }
 
+TEST(so_do_those_under_one_budget)
+{
+    const weir_budget_limits limits = {sizeof limits, 8 * MIB, 20 * MIB, 20 * MIB};
+
+    budget = weir_budget_create(&limits);
+    hold_conversations(false);
+    hold_conversations(true);
+    assert_int_equal(weir_budget_held_bytes(budget), 0);
+    weir_budget_release(budget);
+    budget = NULL;
+}
+
 TEST(tls_conversations_go_as_they_would_without_weir)
 {
     for (int version = TLS1_2_VERSION; version <= TLS1_3_VERSION; version++) {
@@ -431,6 +449,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         STREAM_TEST(plain_conversations_go_as_they_would_without_weir),
         STREAM_TEST(so_do_those_that_a_relay_splices),
+        STREAM_TEST(so_do_those_under_one_budget),
         STREAM_TEST(tls_conversations_go_as_they_would_without_weir),
     };
 

@@ -52,6 +52,30 @@ TEST(an_upgrade_sends_queued_plaintext_first_and_encrypts_what_follows)
     }
 }
 
+TEST(a_budget_stays_through_an_upgrade_and_counts_plaintext)
+{
+    const weir_budget_limits limits = {sizeof limits, 0, 1000, 1000};
+    weir_budget *budget = weir_budget_create(&limits);
+    struct recorder recorder = {0};
+
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_set_budget(recorder.stream, budget), 0);
+    upgrade(&recorder, false);
+
+    SSL *ssl = meet(&recorder);
+
+    say(ssl, &recorder.peer, 2000);
+    recorder_write(&recorder, 2000);
+    for (unsigned ms = 0; ms < 1000; ms += 5)
+        advance_clock(5);
+    hear(ssl, &recorder.peer);
+    assert_in_range(recorder.received, 950, 1050);
+    assert_in_range(recorder.peer.received, 950, 1050);
+    assert_int_equal(weir_budget_held_bytes(budget), 2000 - recorder.peer.received);
+    weir_budget_release(budget);
+    part(ssl, &recorder);
+}
+
 enum {
     HEADER = 20
 };
@@ -459,6 +483,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         STREAM_TEST(an_upgrade_sends_queued_plaintext_first_and_encrypts_what_follows),
+        STREAM_TEST(a_budget_stays_through_an_upgrade_and_counts_plaintext),
         STREAM_TEST(a_hello_that_was_read_with_a_header_goes_to_the_handshake),
         STREAM_TEST(plaintext_that_follows_the_header_never_passes_for_decrypted_input),
         STREAM_TEST(an_upgrade_that_fails_changes_nothing),

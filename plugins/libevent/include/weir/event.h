@@ -3,6 +3,7 @@
 #define WEIR_EVENT_H
 
 #include <weir.h>
+#include <weir/budget.h>
 #include <weir/bufferevent.h>
 #include <weir/mailbox.h>
 #include <weir/stream.h>

@@ -5,8 +5,12 @@
  * Callbacks come from the event_base, not from inside your own calls, unless a call says so. Any
  * callback may end or destroy any stream, listener or relay, its own included.
  *
- * The chains that a stream lends go on to serve others: give them no account or maximum length. The
- * release callback of a wrapped buffer runs inside a write, and must not destroy a stream.
+ * What streams leave in the kernel's queues is bounded by the pool's `kernel_cap`, by way of
+ * TCP_NOTSENT_LOWAT. A socket on which you set that, or SO_SNDBUF, is left alone.
+ *
+ * A chain that a stream lends goes on to serve others once it is empty, and then loses any account
+ * or maximum length: to bound several streams, see <weir/budget.h>. The release callback of a
+ * wrapped buffer runs inside a write, and must not destroy a stream.
  */
 #ifndef WEIR_STREAM_H
 #define WEIR_STREAM_H
@@ -84,6 +88,8 @@ typedef struct weir_io_stats {
     uint64_t memory_waits;    /**< Times that a stream began to wait for memory. */
     uint64_t shed_streams;    /**< Ended as the last resort. */
     uint64_t accept_failures; /**< Times that a listener lacked descriptors or memory. */
+    /** Memory in the kernel's queues, both ways, for streams that are held up. Up to 2 s old. */
+    size_t kernel_bytes;
 } weir_io_stats;
 
 #define WEIR_IO_STATS_INIT WEIR_SIZED_INIT(weir_io_stats)
@@ -100,7 +106,7 @@ WEIR_API int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats);
 typedef enum weir_timeout {
     WEIR_TIMEOUT_READ,    /**< No byte came, while the stream was opening or willing to read. */
     WEIR_TIMEOUT_WRITE,   /**< No byte left, while some were queued. */
-    WEIR_TIMEOUT_IDLE,    /**< No byte moved either way, whatever the reason. */
+    WEIR_TIMEOUT_IDLE,    /**< No byte moved either way, unless a budget was the reason. */
     WEIR_TIMEOUT_DEADLINE /**< The time has passed, whatever moved. Fires once. */
 } weir_timeout;
 
@@ -199,9 +205,9 @@ WEIR_API weir_chain *weir_stream_input(weir_stream *stream);
 WEIR_API size_t weir_stream_queued(const weir_stream *stream);
 
 /**
- * Returns how many more bytes fit under the high watermark, which is lower near the hard cap. At 0,
- * stop queueing until `on_drain`. Slices of buffers that you hold anyway cost no memory, so you may
- * queue more of those, for larger writes.
+ * Returns how many more bytes fit under the high watermark, which is lower near the hard cap or
+ * a budget's bound. At 0, stop queueing until `on_drain`. Slices of buffers that you hold anyway
+ * cost no memory, so you may queue more of those, for larger writes; but a budget counts them.
  */
 WEIR_API size_t weir_stream_room(weir_stream *stream);
 
@@ -346,8 +352,8 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
  *
  * Bulk between plain sockets is spliced, through a pipe that the loop keeps until no relay is left.
  *
- * Leave the streams to the relay from then on, except to set their timeouts and watermarks or to
- * reset one.
+ * Leave the streams to the relay from then on, except to set their timeouts, watermarks and
+ * budgets, or to reset one.
  *
  * Fails with ENOMEM, or with EINVAL, as for a stream that is shut down or in a relay already, and
  * leaves the streams as they were.

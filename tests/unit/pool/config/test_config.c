@@ -93,6 +93,28 @@ TEST(caps_default_to_shares_of_the_memory_limit)
     expect_caps(POOL(.soft_cap = limit), limit / 4 * 3, limit / 4 * 3);
 }
 
+TEST(the_kernel_cap_follows_the_hard_cap_unless_it_is_set)
+{
+    const size_t limit = weir__memory_limit("");
+    const size_t rows[][2] = {
+        {MIB, 16 * MIB}, {32 * MIB, 32 * MIB}, {limit - 2 * MIB, MIB}, {SIZE_MAX, limit / 4 / 2}};
+    weir_pool *following = POOL(), *set = POOL(.kernel_cap = MIB);
+    weir_pool *off = POOL(.kernel_cap = WEIR_KERNEL_CAP_OFF);
+
+    assert_int_equal(weir_pool_kernel_cap(following), (limit - limit / 4 * 3) / 2);
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        assert_int_equal(weir_pool_set_caps(following, 0, rows[i][0]), 0);
+        assert_int_equal(weir_pool_set_caps(set, 0, rows[i][0]), 0);
+        assert_int_equal(fixture_stats(following).kernel_cap, rows[i][1]);
+        assert_int_equal(weir_pool_kernel_cap(set), MIB);
+    }
+    assert_int_equal(weir_pool_kernel_cap(off), WEIR_KERNEL_CAP_OFF);
+    assert_int_equal(fixture_stats(off).kernel_cap, 0);
+    fixture_finish(following);
+    fixture_finish(set);
+    fixture_finish(off);
+}
+
 TEST(the_environment_sets_defaults_and_always_the_debugging_keys)
 {
     setenv("WEIR_OPTIONS", "hard_cap=8M,checked=on", 1);
@@ -136,6 +158,7 @@ int main(void)
         cmocka_unit_test(a_reason_is_cut_to_fit),
         cmocka_unit_test(a_later_versions_struct_works_if_its_new_fields_are_unset),
         cmocka_unit_test(caps_default_to_shares_of_the_memory_limit),
+        cmocka_unit_test(the_kernel_cap_follows_the_hard_cap_unless_it_is_set),
         cmocka_unit_test(the_environment_sets_defaults_and_always_the_debugging_keys),
         cmocka_unit_test(a_wrong_environment_is_refused),
         cmocka_unit_test(a_memory_checker_makes_the_default_unpooled),

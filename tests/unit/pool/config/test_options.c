@@ -64,6 +64,8 @@ TEST(every_key_sets_its_field)
     expect_parse("soft_cap=1M,hard_cap=2M,page_size=4K,chunk_size=1M,alignment=64",
                  CONFIG(.soft_cap = MIB, .hard_cap = 2 * MIB, .page_size = 4096, .chunk_size = MIB,
                         .alignment = 64));
+    expect_parse("kernel_cap=3M", CONFIG(.kernel_cap = 3 * MIB));
+    expect_parse("kernel_cap=Off", CONFIG(.kernel_cap = WEIR_KERNEL_CAP_OFF));
     expect_parse("cache_bytes=1M,cache_max_size=1K,caches=off,arenas=3,decay_ms=50",
                  CONFIG(.cache_bytes = MIB, .cache_max_size = KIB, .caches_off = true, .arenas = 3,
                         .decay_ms = 50));
