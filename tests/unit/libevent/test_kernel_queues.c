@@ -137,7 +137,7 @@ TEST(a_peer_that_reads_gets_more_than_the_least_beside_stalled_ones)
     assert_true(unsent_limit(&crowd[CROWD - 1]) < UNCLAIMED);
     read_on(&crowd[CROWD - 1], 2 * MIB);
     let_it_stall();
-    assert_true(unsent_limit(&crowd[CROWD - 1]) >= 512 * KIB);
+    assert_true(unsent_limit(&crowd[CROWD - 1]) >= 2 * UNCLAIMED);
     finish(CROWD);
 }
 
