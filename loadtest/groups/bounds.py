@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from ..harness.bench import KIB, MIB, Bench, installed, output_of, sample_from
-from ..harness.model import Contender, Failure, Group, Row, Sample, figure_target, ratio_target
+from ..harness.model import Failure, Group, Row, Sample, figure_target, ratio_target
 from ..network import clients, servers
 from ..network.servers import PATIENCE, Server, Starter, Work
 from . import relays
@@ -83,21 +83,27 @@ def stalled_row(bench: Bench, kind: str, count: int) -> Row:
                 for name, start in starters.items()}, ["nginx", "HAProxy"], most_rounds=1)
 
 
-def tenant(bench: Bench, work: str, count: int) -> Contender:
-    return lambda: sample_from(output_of(
-        [bench.program("budget-bench"), work, str(count), bench.span_ms(1000)]))
+def tenant_cost(bench: Bench, work: str, count: int, metric: str) -> Sample:
+    command = [bench.program("budget-bench"), work, str(count), bench.span_ms(1000)]
+    return {metric: sample_from(output_of(command))[metric]}
+
+
+def tenant_row(bench: Bench, name: str, title: str, work: str, metric: str, *,
+               compare_alone: bool = False) -> Row:
+    counts = {"weir": 50, **({ALONE: 0} if compare_alone else {})}
+    return Row(f"budget-{name}", title, metric,
+               {each: partial(tenant_cost, bench, work, count, metric)
+                for each, count in counts.items()}, most_rounds=3)
 
 
 def bounds_group(bench: Bench) -> Group:
     stalled = [(stalled_row(bench, kind, count), most) for kind, count, most in
                (("downloads", 1000, 160), ("downloads", 100, 320), ("echoes", 100, 1536))]
-    held = Row("budget-held", "50 greedy streams under a budget of 1 MiB", "live_kib",
-               {"weir": tenant(bench, "held", 50)}, most_rounds=3)
-    rate = Row("budget-rate", "The same under 10 MiB a second", "off_percent",
-               {"weir": tenant(bench, "rate", 50)}, most_rounds=3)
-    outside = Row("budget-outside", "Echo 16 KiB beside them, with no budget", "trip_us",
-                  {"weir": tenant(bench, "rate", 50), ALONE: tenant(bench, "rate", 0)},
-                  most_rounds=3)
+    held = tenant_row(bench, "held", "50 greedy streams that may hold 1 MiB", "held", "live_kib")
+    rate = tenant_row(bench, "rate", "50 greedy streams that may write 10 MiB a second", "rate",
+                      "off_percent")
+    outside = tenant_row(bench, "outside", "Echo 16 KiB beside a tenant at its rate", "rate",
+                         "trip_us", compare_alone=True)
     crowd = Work(size=MIB, connections=200)
     tight = Row("tight-cap", "Relay 1 MiB replies to 200 clients under a 4 MiB cap", "cpu_us",
                 {name: partial(relays.cost, bench, partial(relays.weir, options=options), crowd)

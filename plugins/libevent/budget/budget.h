@@ -35,7 +35,12 @@ struct member {
     bool is_waiter;     /* It is counted as one. */
 };
 
-/* `member` may be NULL. */
+/* In these two, `member` may be NULL. */
+static inline size_t member_quota(const struct member *member)
+{
+    return member ? member->quota : SIZE_MAX;
+}
+
 static inline bool member_has_rate(const struct member *member, enum direction direction)
 {
     return member && !member->is_guest && member->budget->rates[direction].per_second;

@@ -95,6 +95,15 @@ void weir__queues_before_write(weir_stream *stream, size_t length)
         set_limit(stream, LEAST_LIMIT);
 }
 
+size_t weir__queues_room(const weir_stream *stream, const struct kernel_sender *sender)
+{
+    const size_t queued = sender->unsent / PACKET;
+
+    if (!is_limited(stream) || queued >= stream->unsent_limit)
+        return 0;
+    return (stream->unsent_limit - queued) * PACKET + (sender->unsent ? 0 : sender->window);
+}
+
 /* The limit for a socket that wants more. */
 static size_t fair_limit(const weir_stream *stream, const struct kernel_queues *queues)
 {

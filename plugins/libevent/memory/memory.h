@@ -7,6 +7,7 @@
 #include <stdatomic.h>
 #include <weir/pool.h>
 
+#include "../stream/kernel.h"
 #include "../stream/work.h"
 
 enum {
@@ -38,8 +39,9 @@ static inline bool is_after_refusal(enum wait wait)
 struct memory_state {
     /* How the pool stood when the loop last looked, which it does once a turn. */
     size_t headroom;
-    size_t margin; /* The last part of the hard cap, in which streams begin to wait. */
-    size_t quota;  /* The most that one stream should read or queue. */
+    size_t margin;        /* The last part of the hard cap, in which streams begin to wait. */
+    size_t quota;         /* The most that one stream should read or queue. */
+    size_t passing_quota; /* The same, for bytes that a socket will take at once. */
 
     uint64_t trimmed_at;
     size_t holders; /* Streams that kept bytes when they last went idle. */
@@ -142,6 +144,8 @@ void weir__siblings_unlock(void);
 
 /* To precede a write of up to `length` bytes. */
 void weir__queues_before_write(weir_stream *stream, size_t length);
+/* Returns how many bytes its socket should take at once, or 0 if that isn't known. */
+size_t weir__queues_room(const weir_stream *stream, const struct kernel_sender *sender);
 /* The socket has refused a write. Returns true if it may take more now. */
 bool weir__queues_make_room(weir_stream *stream);
 /* The stream's alarm has rung: measures its queues, and gives back what it doesn't use. */

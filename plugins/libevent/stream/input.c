@@ -19,13 +19,59 @@ static void adapt_read_size(weir_stream *stream, size_t length, size_t most)
     stream->read_little = little && !stream->read_little;
 }
 
-/* Returns how much to read, or 0 if the stream must wait for memory or for its budget. */
-static size_t read_allowance(weir_stream *stream)
-{
-    size_t size = smaller((size_t)1 << stream->read_shift, stream_quota(stream));
+struct read_plan {
+    size_t most;
+    weir_stream *splice_to; /* NULL for a copy. */
+};
 
-    if (!weir__memory_admit(stream))
-        return 0;
+/* Returns the stream's destination, if bytes that are read now would go straight to its socket. */
+static weir_stream *clear_destination(const weir_stream *from)
+{
+    weir_stream *to = stream_destination(from);
+
+    if (!to || length_of(from->input) || !stream_wants_input(from) ||
+        member_has_rate(from->member, READING))
+        return NULL;
+    return stream_takes_output(to) && stream_is_open(to) && !stream_is_lost(to) &&
+                   !stream_queued(to) && !member_has_rate(to->member, WRITING)
+               ? to
+               : NULL;
+}
+
+/* The quota is for bytes that may be kept, so what `to` will take at once is read in its place.
+ * That spares a tight pool from scraps, and any pool from what would be left over. Unless a write
+ * is of whole segments, it ends in a packet of a few bytes, which costs as much as a full one. */
+static size_t fit_to_socket(const weir_stream *to, size_t wanted)
+{
+    const struct memory_state *memory = &to->loop->memory;
+    const struct kernel_sender sender = weir__kernel_sender(to->transport->fd);
+    const size_t room = weir__queues_room(to, &sender);
+    const size_t quota = room ? smaller(room, memory->passing_quota) : memory->quota;
+    const size_t size = smaller(wanted, smaller(quota, member_quota(to->member)));
+
+    return sender.segment && size > sender.segment ? size - size % sender.segment : size;
+}
+
+/* Only bulk is spliced, since short messages cost less to copy. A splice takes about as long as a
+ * copy of half as much. */
+static struct read_plan plan_read(const weir_stream *stream)
+{
+    weir_stream *to = clear_destination(stream);
+    const bool splices = to && stream->read_shift == MOST_READ_SHIFT &&
+                         OPTIONAL_OP(stream->transport, read_to_pipe) &&
+                         OPTIONAL_OP(to->transport, write_from_pipe);
+    const size_t wanted =
+        smaller((size_t)(1 + splices) << stream->read_shift, member_quota(stream->member));
+    const size_t quota = stream->loop->memory.quota;
+
+    if (splices || (to && wanted > quota))
+        return (struct read_plan){fit_to_socket(to, wanted), splices ? to : NULL};
+    return (struct read_plan){smaller(wanted, quota), NULL};
+}
+
+/* Returns how much of `size` the stream's own limits let it read, or 0 if it must wait. */
+static size_t read_allowance(weir_stream *stream, size_t size)
+{
     if (stream_is_closing(stream))
         return size;
     if (stream->input_limit)
@@ -58,24 +104,23 @@ static void offer_input(weir_stream *stream)
         weir__budget_note_input_used(stream);
 }
 
-/* Only bulk is spliced: short messages cost less to copy. */
-static ssize_t splice_or_read(weir_stream *stream, size_t *most)
+static ssize_t splice_or_read(weir_stream *stream, struct read_plan plan)
 {
     weir_transport *transport = stream->transport;
 
     if (!loop_lend_chain(stream->loop, &stream->input))
         return -ENOMEM;
     const ssize_t result =
-        stream->read_shift == MOST_READ_SHIFT ? weir__stream_splice(stream, most) : -ENOTSUP;
+        plan.splice_to ? weir__stream_splice(stream, plan.splice_to, plan.most) : -ENOTSUP;
 
-    return result == -ENOTSUP ? transport->ops->read(transport, stream->input, *most) : result;
+    return result == -ENOTSUP ? transport->ops->read(transport, stream->input, plan.most) : result;
 }
 
 /* As the transport's read, but never takes a connection that was cut for one that ended. */
-static ssize_t read_transport(weir_stream *stream, size_t *most)
+static ssize_t read_transport(weir_stream *stream, struct read_plan plan)
 {
     const weir_transport *transport = stream->transport;
-    const ssize_t result = splice_or_read(stream, most);
+    const ssize_t result = splice_or_read(stream, plan);
 
     if (result > 0) {
         counter_add(&stream->loop->read_bytes, result);
@@ -99,20 +144,23 @@ static void found_nothing(weir_stream *stream)
 
 static size_t read_once(weir_stream *stream)
 {
-    size_t most = read_allowance(stream);
-    const bool announced = stream->readable;
-
-    if (!most)
+    if (!weir__memory_admit(stream))
         return 0;
-    const ssize_t result = read_transport(stream, &most);
+    const bool announced = stream->readable;
+    struct read_plan plan = plan_read(stream);
+
+    plan.most = read_allowance(stream, plan.most);
+    if (!plan.most)
+        return 0;
+    const ssize_t result = read_transport(stream, plan);
 
     if (stream->member)
         weir__budget_spend(stream, READING, result);
-    stream->read_filled = result > SHORT_WORK_MOST && (size_t)result >= most;
+    stream->read_filled = result > SHORT_WORK_MOST && (size_t)result >= plan.most;
     stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {
         weir__work_charge_bytes(stream->loop, (size_t)result);
-        adapt_read_size(stream, (size_t)result, most);
+        adapt_read_size(stream, (size_t)result, plan.most);
         stream->offer_due = length_of(stream->input);
         if (stream->offer_due && (stream_is_closing(stream) || stream_wants_new_input(stream)))
             offer_input(stream);
@@ -140,9 +188,9 @@ bool weir__stream_read_rest(weir_stream *stream)
         weir__memory_measure(stream->loop);
 
         const struct memory_state *memory = &stream->loop->memory;
-        size_t most = smaller(memory->quota, 1U << MOST_READ_SHIFT);
+        const struct read_plan plan = {.most = smaller(memory->quota, 1U << MOST_READ_SHIFT)};
 
-        result = memory->headroom < memory->margin ? -ENOMEM : read_transport(stream, &most);
+        result = memory->headroom < memory->margin ? -ENOMEM : read_transport(stream, plan);
     }
     return result != -ENOMEM;
 }

@@ -10,6 +10,8 @@
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 
+#include "../../../lib/common/sizes.h"
+
 enum {
     STATE_CLOSED = 7, /* TCP_CLOSE, from a header that clashes with <linux/tcp.h>. */
     /* SO_BUF_LOCK and SOCK_SNDBUF_LOCK, which came with Linux 5.15. */
@@ -94,13 +96,18 @@ size_t weir__kernel_readable_bytes(int fd)
     return ioctl(fd, FIONREAD, &count) ? SIZE_MAX : (size_t)count;
 }
 
-size_t weir__kernel_whole_segments(int fd, size_t length)
+struct kernel_sender weir__kernel_sender(int fd)
 {
-    const int segment = get_option(fd, IPPROTO_TCP, TCP_MAXSEG);
+    struct tcp_info info = {0};
+    socklen_t length = sizeof info;
 
-    if (segment <= 0 || length < (size_t)segment)
-        return length;
-    return length - length % (size_t)segment;
+    (void)getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length);
+
+    const size_t segment = info.tcpi_snd_mss;
+    const size_t window = smaller(info.tcpi_snd_wnd, info.tcpi_snd_cwnd * segment);
+
+    return (struct kernel_sender){segment, info.tcpi_notsent_bytes,
+                                  window - smaller(info.tcpi_unacked * segment, window)};
 }
 
 void weir__kernel_cork(int fd)

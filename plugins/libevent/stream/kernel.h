@@ -37,8 +37,14 @@ bool weir__kernel_limit_unsent(int fd, int was, int bytes);
 /* Returns how many bytes wait to be read, or SIZE_MAX if the kernel won't say. */
 size_t weir__kernel_readable_bytes(int fd);
 
-/* Rounds `length` down to whole TCP segments, unless it is less than one. */
-size_t weir__kernel_whole_segments(int fd, size_t length);
+/* How a TCP socket stands to send. What the kernel doesn't tell is 0. */
+struct kernel_sender {
+    size_t segment;
+    size_t unsent;
+    size_t window; /* What the peer and the network have room for. */
+};
+
+struct kernel_sender weir__kernel_sender(int fd);
 
 /* Has the last bytes that are sent from now on wait for the shutdown, to share its packet. */
 void weir__kernel_cork(int fd);

@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #include "../../../lib/common/read_room.h"
-#include "kernel.h"
 #include "state.h"
 
 enum {
@@ -42,16 +41,6 @@ static bool open_pipe(weir_loop *loop)
     return true;
 }
 
-/* True if bytes that are sent now pass none that came before, and would be sent now anyway. */
-static bool is_way_clear(const weir_stream *from, const weir_stream *to)
-{
-    return OPTIONAL_OP(from->transport, read_to_pipe) && !length_of(from->input) &&
-           stream_wants_input(from) && OPTIONAL_OP(to->transport, write_from_pipe) &&
-           stream_takes_output(to) && stream_is_open(to) && !stream_is_lost(to) &&
-           !stream_queued(to) && !member_has_rate(from->member, READING) &&
-           !member_has_rate(to->member, WRITING);
-}
-
 /* Returns how many of the pipe's `length` bytes are gone. */
 static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
 {
@@ -72,30 +61,18 @@ static size_t send_from_pipe(weir_stream *to, int pipe, size_t length)
     return 0;
 }
 
-/* A splice takes about as long as a copy of half as much. Unless it is of whole segments, each
- * write ends in a packet of a few bytes, which costs as much as a full one. */
-static size_t splice_size(const weir_stream *to, size_t copy_size)
+ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most)
 {
-    return weir__kernel_whole_segments(to->transport->fd, smaller(2 * copy_size, stream_quota(to)));
-}
-
-ssize_t weir__stream_splice(weir_stream *from, size_t *most)
-{
-    weir_stream *to = stream_destination(from);
     const struct splice_pipe *pipe = &from->loop->pipe;
     void *room;
 
-    if (!to || !is_way_clear(from, to) || !open_pipe(from->loop))
+    if (!open_pipe(from->loop))
         return -ENOTSUP;
-    ssize_t result = reserve_read_room(from->input, splice_size(to, *most), &room);
+    ssize_t result = reserve_read_room(from->input, most, &room);
 
     if (result < 0)
         return result;
-    const size_t asked = (size_t)result;
-
-    result = from->transport->ops->read_to_pipe(from->transport, pipe->fds[1], asked);
-    if (result > 0)
-        *most = asked;
+    result = from->transport->ops->read_to_pipe(from->transport, pipe->fds[1], (size_t)result);
 
     const size_t length = result > 0 ? (size_t)result : 0;
     const size_t left = length ? length - send_from_pipe(to, pipe->fds[0], length) : 0;

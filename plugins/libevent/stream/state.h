@@ -200,10 +200,9 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result);
 
 /* ---- splice.c ---- */
 
-/* As the transport's read into the input, which must be lent, but sends what it can to the stream's
- * destination at once. Returns -ENOTSUP if the bytes must be copied. `*most` is what a copy would
- * ask for, and becomes what the splice did. */
-ssize_t weir__stream_splice(weir_stream *from, size_t *most);
+/* As the transport's read into the input, which must be lent, but sends what it can to `to` at
+ * once. Returns -ENOTSUP if the bytes must be copied. */
+ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most);
 void weir__splice_close_pipe(weir_loop *loop);
 
 /* ---- readiness.c ---- */
@@ -337,7 +336,7 @@ static inline size_t stream_queued_in_memory(const weir_stream *stream)
 /* The most that the stream should read or queue. */
 static inline size_t stream_quota(const weir_stream *stream)
 {
-    return smaller(stream->loop->memory.quota, stream->member ? stream->member->quota : SIZE_MAX);
+    return smaller(stream->loop->memory.quota, member_quota(stream->member));
 }
 
 static inline bool stream_waits_to_read_for_budget(const weir_stream *stream)

@@ -110,6 +110,29 @@ TEST(what_a_slow_side_leaves_is_in_the_pool_and_meets_no_other_relays_bytes)
     close(stalled_to.fd);
 }
 
+TEST(a_tight_pool_passes_on_no_scraps_and_keeps_little)
+{
+    if (fixture_emulated())
+        skip();
+    env_restart_capped(4 * MIB);
+
+    weir_buf *filler = weir_buf_alloc(env.pool, 2 * MIB);
+
+    start_relay(tcp_pair);
+    pass(MIB);
+    assert_true(weir_stream_room(right.stream) < 32 * KIB);
+    system_count(CALL_SPLICE);
+    system_count(CALL_RECV);
+    pass(4 * MIB);
+    /* A splice is two calls. */
+    assert_in_range(system_count(CALL_SPLICE) / 2 + system_count(CALL_RECV), 1,
+                    4 * MIB / (40 * KIB));
+    peer_flood(&left.peer, 64 * MIB);
+    assert_in_range(weir_stream_queued(right.stream), 1, 64 * KIB);
+    finish_relay();
+    weir_buf_release(filler);
+}
+
 TEST(with_no_descriptors_or_no_splice_it_copies)
 {
     static const int errors[] = {EMFILE, ENOSYS, EPERM, EINVAL, ENOMEM, EINTR, SHORT_COUNT};
@@ -247,6 +270,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STREAM_TEST(bulk_is_spliced_and_short_messages_are_copied),
         STREAM_TEST(what_a_slow_side_leaves_is_in_the_pool_and_meets_no_other_relays_bytes),
+        STREAM_TEST(a_tight_pool_passes_on_no_scraps_and_keeps_little),
         STREAM_TEST(with_no_descriptors_or_no_splice_it_copies),
         STREAM_TEST(a_transport_that_takes_nothing_from_the_pipe_for_now_has_lost_nothing),
         STREAM_TEST(a_socket_that_blocks_is_never_spliced),

@@ -46,7 +46,7 @@ WEIR_API size_t weir_budget_held_bytes(const weir_budget *budget);
 /**
  * Puts the stream under `budget`, in place of any other; NULL means none. It stays there through an
  * upgrade, a move and a relay. In a relay, a partner that has no budget is charged to this one too
- * for the bytes that it holds, but not for its rates.
+ * for the bytes that it holds, but not for its rates. What is queued at an upgrade is sent at once.
  *
  * Returns 0; -ENOMEM; or -EPIPE if the stream has ended.
  */
