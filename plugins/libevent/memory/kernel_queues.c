@@ -4,7 +4,7 @@
  * has a limit on its unsent bytes, which doesn't hold back those in flight, or the peer's rate.
  *
  * One rule keeps the sum under the kernel cap: a socket gets more than the least limit only when it
- * has refused a write, and then only a part of what the others have left. What it may use or does
+ * has refused bytes, and then only a part of what the others have left. What it may use or does
  * use beyond the least is its *claim*. While it has one, its alarm measures the queues and gives
  * back what is unused. So a steady request pays nothing, and each peer that stalls pins less than
  * the one before.

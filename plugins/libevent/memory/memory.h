@@ -146,7 +146,7 @@ void weir__siblings_unlock(void);
 void weir__queues_before_write(weir_stream *stream, size_t length);
 /* Returns how many bytes its socket should take at once, or 0 if that isn't known. */
 size_t weir__queues_room(const weir_stream *stream, const struct kernel_sender *sender);
-/* The socket has refused a write. Returns true if it may take more now. */
+/* The socket has refused all or part of a write. Returns true if it may take more now. */
 bool weir__queues_make_room(weir_stream *stream);
 /* The stream's alarm has rung: measures its queues, and gives back what it doesn't use. */
 void weir__queues_review(weir_stream *stream);

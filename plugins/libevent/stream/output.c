@@ -136,6 +136,9 @@ static void write_once(weir_stream *stream, size_t queued)
     weir__work_charge_bytes(stream->loop, (size_t)result);
     stream_count_written(stream, (size_t)result);
     stream->drain_due = true;
+    /* A fast peer may have emptied the queue by the next write, which is then never refused. */
+    if ((size_t)result < most && stream_is_on_plain_socket(stream))
+        (void)weir__queues_make_room(stream);
 }
 
 static void report_drain(weir_stream *stream)
