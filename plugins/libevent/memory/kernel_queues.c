@@ -95,12 +95,20 @@ void weir__queues_before_write(weir_stream *stream, size_t length)
         set_limit(stream, LEAST_LIMIT);
 }
 
+static bool peer_reads(const weir_stream *stream, size_t in_kernel)
+{
+    return stream->written >= in_kernel + PROOF_OF_READING;
+}
+
 size_t weir__queues_room(const weir_stream *stream, const struct kernel_sender *sender)
 {
     const size_t queued = sender->unsent / PACKET;
 
     if (!is_limited(stream) || queued >= stream->unsent_limit)
         return 0;
+    /* Large reads widen the queue that they come from, which a peer that stalls would then pin. */
+    if (!peer_reads(stream, sender->unsent))
+        return PACKET;
     return (stream->unsent_limit - queued) * PACKET + (sender->unsent ? 0 : sender->window);
 }
 
@@ -108,8 +116,7 @@ size_t weir__queues_room(const weir_stream *stream, const struct kernel_sender *
 static size_t fair_limit(const weir_stream *stream, const struct kernel_queues *queues)
 {
     const size_t cap = weir_pool_kernel_cap(stream->loop->pool);
-    const bool peer_reads = stream->written >= queues->sending + PROOF_OF_READING;
-    const size_t usable = peer_reads ? cap : cap - cap / 4;
+    const size_t usable = peer_reads(stream, queues->sending) ? cap : cap - cap / 4;
     const size_t others = atomic_load(&stream->loop->siblings->kernel_claims) - claim_of(stream);
     const size_t part = (usable - smaller(others, usable)) / PARTS;
 

@@ -107,7 +107,7 @@ void weir__memory_measure(weir_loop *loop)
     memory->quota = spare / parts;
     if (memory->quota < EFFICIENT_QUOTA)
         memory->quota = larger(memory->quota, least_quota(loop, cap, spare));
-    memory->passing_quota = larger(memory->quota, spare / PARTS_WHEN_EMPTY);
+    memory->passing_quota = spare / PARTS_WHEN_EMPTY;
     if (headroom < ample_headroom(memory))
         consider_room(loop, false);
     else

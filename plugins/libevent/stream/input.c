@@ -38,15 +38,15 @@ static weir_stream *clear_destination(const weir_stream *from)
                : NULL;
 }
 
-/* The quota is for bytes that may be kept, so what `to` will take at once is read in its place.
- * That spares a tight pool from scraps, and any pool from what would be left over. Unless a write
- * is of whole segments, it ends in a packet of a few bytes, which costs as much as a full one. */
+/* The quota is for bytes that may be kept, so it doesn't hold for what `to` will take at once.
+ * Unless a write is of whole segments, it ends in a packet of a few bytes, which costs as much as a
+ * full one. */
 static size_t fit_to_socket(const weir_stream *to, size_t wanted)
 {
     const struct memory_state *memory = &to->loop->memory;
     const struct kernel_sender sender = weir__kernel_sender(to->transport->fd);
-    const size_t room = weir__queues_room(to, &sender);
-    const size_t quota = room ? smaller(room, memory->passing_quota) : memory->quota;
+    const size_t room = smaller(weir__queues_room(to, &sender), memory->passing_quota);
+    const size_t quota = larger(room, memory->quota);
     const size_t size = smaller(wanted, smaller(quota, member_quota(to->member)));
 
     return sender.segment && size > sender.segment ? size - size % sender.segment : size;
