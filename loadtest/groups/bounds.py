@@ -108,7 +108,7 @@ def bounds_group(bench: Bench) -> Group:
     tight = Row("tight-cap", "Relay 1 MiB replies to 200 clients under a 4 MiB cap", "cpu_us",
                 {name: partial(relays.cost, bench, partial(relays.weir, options=options), crowd)
                  for name, options in (("weir", "hard_cap=4M"), (LARGE_CAP, ""))})
-    return Group("bounds", "Bounds", 5,
+    return Group("bounds", "Bounds", 11,
                  [*(row for row, _ in stalled), held, rate, outside, tight],
                  [*(figure_target(row, "KiB each", most) for row, most in stalled),
                   figure_target(held, "KiB", 1280), figure_target(rate, "% off", 5),
