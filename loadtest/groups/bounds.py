@@ -75,9 +75,11 @@ def stalled_row(bench: Bench, kind: str, count: int) -> Row:
     starters: dict[str, Starter] = {
         "weir": capped_weir,
         "weir relay": partial(in_front, partial(relays.weir, options=f"hard_cap={HARD_CAP}")),
-        "nginx": partial(in_front, relays.nginx) if echoes else servers.nginx,
+        "nginx": servers.nginx,
         "HAProxy": partial(in_front, relays.haproxy),
     }
+    if echoes:
+        starters["nginx"] = partial(in_front, relays.nginx)
     return Row(f"stalled-{kind}-{count}", f"{count:,} stalled {kind}", "kib_each",
                {name: partial(stall_cost, bench, start, work, offer if echoes else download)
                 for name, start in starters.items()}, ["nginx", "HAProxy"], most_rounds=1)
