@@ -63,6 +63,7 @@ check_release() {
 
     say "$1: its clients, flags and routes, on today's server"
     ln -sf "$today/server/weir-server" "$dir/build/server/weir-server"
+    cp --parents server/weir-server.1 docs/server.md "$dir" # A test compares them with --help.
     python3 "$dir/tools/suite.py" "$dir/build" server-{http,limits,operation}
 }
 
