@@ -16,7 +16,8 @@ rm -rf $root
 install -D "$UNPACKED/busybox/bin/busybox" $root/bin/busybox
 install tests/guest/init.sh $root/init
 install "${programs[@]}" $root
-ldd "${programs[@]}" | grep -o '\s/[^ ]*' | sort -u | xargs cp --parents -t $root
+ldd "${programs[@]}" | grep -o '\s/[^ ]*' | grep -v /libweir | sort -u | xargs cp --parents -t $root
+cp build/test/{lib,plugins/*}/libweir*.so.1 $root/lib
 (cd $root && find . | cpio --quiet -o -H newc) >$root.cpio
 
 # Emulated, and with no network or disk: it needs no privilege and can reach nothing.
