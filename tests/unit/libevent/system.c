@@ -14,7 +14,7 @@ enum {
 #define START_MS ((UINT64_C(1) << 32) - 50)
 
 static _Atomic uint64_t now_ms = START_MS;
-static unsigned counts[9];
+static _Thread_local unsigned counts[9];
 static bool real_time;
 
 static struct fault {
