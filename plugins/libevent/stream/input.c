@@ -104,20 +104,23 @@ static void offer_input(weir_stream *stream)
         weir__budget_note_input_used(stream);
 }
 
-static ssize_t splice_or_read(weir_stream *stream, struct read_plan plan)
+static ssize_t splice_or_read(weir_stream *stream, struct read_plan *plan)
 {
     weir_transport *transport = stream->transport;
 
     if (!loop_lend_chain(stream->loop, &stream->input))
         return -ENOMEM;
     const ssize_t result =
-        plan.splice_to ? weir__stream_splice(stream, plan.splice_to, plan.most) : -ENOTSUP;
+        plan->splice_to ? weir__stream_splice(stream, plan->splice_to, plan->most) : -ENOTSUP;
 
-    return result == -ENOTSUP ? transport->ops->read(transport, stream->input, plan.most) : result;
+    if (result != -ENOTSUP)
+        return result;
+    plan->most = smaller(plan->most, 1U << MOST_READ_SHIFT);
+    return transport->ops->read(transport, stream->input, plan->most);
 }
 
 /* As the transport's read, but never takes a connection that was cut for one that ended. */
-static ssize_t read_transport(weir_stream *stream, struct read_plan plan)
+static ssize_t read_transport(weir_stream *stream, struct read_plan *plan)
 {
     const weir_transport *transport = stream->transport;
     const ssize_t result = splice_or_read(stream, plan);
@@ -152,7 +155,7 @@ static size_t read_once(weir_stream *stream)
     plan.most = read_allowance(stream, plan.most);
     if (!plan.most)
         return 0;
-    const ssize_t result = read_transport(stream, plan);
+    const ssize_t result = read_transport(stream, &plan);
 
     if (stream->member)
         weir__budget_spend(stream, READING, result);
@@ -188,9 +191,9 @@ bool weir__stream_read_rest(weir_stream *stream)
         weir__memory_measure(stream->loop);
 
         const struct memory_state *memory = &stream->loop->memory;
-        const struct read_plan plan = {.most = smaller(memory->quota, 1U << MOST_READ_SHIFT)};
+        struct read_plan plan = {.most = memory->quota};
 
-        result = memory->headroom < memory->margin ? -ENOMEM : read_transport(stream, plan);
+        result = memory->headroom < memory->margin ? -ENOMEM : read_transport(stream, &plan);
     }
     return result != -ENOMEM;
 }

@@ -180,6 +180,18 @@ TEST(a_transport_that_takes_nothing_from_the_pipe_for_now_has_lost_nothing)
     }
 }
 
+TEST(a_declined_splice_reads_no_more_than_a_copy)
+{
+    start_relay(local_pair);
+    warm_up();
+    system_fail(CALL_SPLICE, 0, UINT32_MAX, ENOSYS);
+    assert_int_equal(peer_send(&left.peer, 160 * KIB), 160 * KIB);
+    system_poll(env.base);
+    assert_in_range(loop_stats().read_bytes - 400 * KIB, 1, system_count(CALL_RECV) * 128 * KIB);
+    pass(0);
+    finish_relay();
+}
+
 TEST(a_socket_that_blocks_is_never_spliced)
 {
     for (int side = 0; side < 2; side++) {
@@ -273,6 +285,7 @@ int main(void)
         STREAM_TEST(a_tight_pool_passes_on_no_scraps_and_keeps_little),
         STREAM_TEST(with_no_descriptors_or_no_splice_it_copies),
         STREAM_TEST(a_transport_that_takes_nothing_from_the_pipe_for_now_has_lost_nothing),
+        STREAM_TEST(a_declined_splice_reads_no_more_than_a_copy),
         STREAM_TEST(a_socket_that_blocks_is_never_spliced),
         STREAM_TEST(a_forked_child_splices_through_a_pipe_of_its_own),
         STREAM_TEST(urgent_data_ends_nothing),
