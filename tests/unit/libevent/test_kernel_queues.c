@@ -141,6 +141,19 @@ TEST(a_peer_that_reads_gets_more_than_the_least_beside_stalled_ones)
     finish(CROWD);
 }
 
+TEST(a_short_write_widens_the_queue_though_none_is_refused)
+{
+    restart_with_kernel_cap(KERNEL_CAP);
+    *crowd = (struct recorder){0};
+    recorder_open_tcp(crowd);
+    system_fail(CALL_SEND, 0, 1, SHORT_COUNT);
+    recorder_write(crowd, 65 * KIB);
+    run_until_quiet();
+    assert_true(system_recover() && !weir_stream_queued(crowd->stream));
+    assert_true(unsent_limit(crowd) > UNCLAIMED);
+    finish(1);
+}
+
 TEST(what_a_peer_has_taken_is_given_back)
 {
     restart_with_kernel_cap(KERNEL_CAP);
@@ -263,6 +276,7 @@ int main(void)
         STREAM_TEST(each_stalled_peer_pins_less_and_the_figure_is_their_sum),
         STREAM_TEST(while_there_is_room_a_peer_gets_what_it_would_with_no_cap),
         STREAM_TEST(a_peer_that_reads_gets_more_than_the_least_beside_stalled_ones),
+        STREAM_TEST(a_short_write_widens_the_queue_though_none_is_refused),
         STREAM_TEST(what_a_peer_has_taken_is_given_back),
         STREAM_TEST(input_that_a_paused_stream_leaves_is_counted),
         STREAM_TEST(steady_requests_cost_one_read_and_one_write),

@@ -52,6 +52,22 @@ TEST(an_upgrade_sends_queued_plaintext_first_and_encrypts_what_follows)
     }
 }
 
+TEST(what_is_queued_at_an_upgrade_waits_for_no_rate)
+{
+    const weir_budget_limits limits = {sizeof limits, .write_rate = 10};
+    weir_budget *budget = weir_budget_create(&limits);
+    struct recorder recorder = {0};
+
+    recorder_open(&recorder);
+    assert_int_equal(weir_stream_set_budget(recorder.stream, budget), 0);
+    weir_budget_release(budget);
+    recorder_write(&recorder, 2000);
+    upgrade(&recorder, false);
+    peer_drain(&recorder.peer);
+    assert_int_equal(recorder.peer.received, 2000);
+    recorder_finish(&recorder);
+}
+
 TEST(a_budget_stays_through_an_upgrade_and_counts_plaintext)
 {
     const weir_budget_limits limits = {sizeof limits, 0, 1000, 1000};
@@ -483,6 +499,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         STREAM_TEST(an_upgrade_sends_queued_plaintext_first_and_encrypts_what_follows),
+        STREAM_TEST(what_is_queued_at_an_upgrade_waits_for_no_rate),
         STREAM_TEST(a_budget_stays_through_an_upgrade_and_counts_plaintext),
         STREAM_TEST(a_hello_that_was_read_with_a_header_goes_to_the_handshake),
         STREAM_TEST(plaintext_that_follows_the_header_never_passes_for_decrypted_input),
