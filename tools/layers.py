@@ -54,7 +54,8 @@ MAY_USE = {
 # Against every other file they count as one.
 TURN = {Path(f"plugins/libevent/{name}.c") for name in (
     "stream/turn", "stream/input", "stream/output", "stream/lifecycle", "stream/readiness",
-    "stream/timeouts", "stream/stream", "stream/splice", "stream/work", "memory/waiting",
+    "stream/timeouts", "stream/stream", "stream/splice", "stream/work", "stream/forward",
+    "stream/filter", "net/connect", "memory/waiting",
     "memory/kernel_queues", "budget/budget", "mail/inbox", "mail/mailbox")}
 OUTSIDE_LIBRARIES = {"event2/": "libevent", "event.h": "libevent", "openssl/": "OpenSSL"}
 INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')

@@ -21,6 +21,12 @@
 /* True if a struct from a later version leaves all that this one doesn't know at 0. */
 #define SIZED_IS_UNDERSTOOD(sized) sized_is_zero_from(sized, (sized)->size, sizeof *(sized))
 
+/* A member of weir_transport_ops that comes after `self`, or 0 if the table has none such. */
+#define OPTIONAL_OP(transport, member)                                                             \
+    (SIZED_HAS((transport)->ops, member) && (transport)->ops->self == (transport)->ops             \
+         ? (transport)->ops->member                                                                \
+         : 0)
+
 static inline bool sized_is_zero_from(const void *sized, size_t size, size_t known)
 {
     enum {

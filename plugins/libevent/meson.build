@@ -3,12 +3,12 @@ weir_libevent_include = include_directories('include')
 weir_libevent_stream_sources = files(
   'stream/alarms.c', 'stream/input.c', 'stream/kernel.c', 'stream/lifecycle.c', 'stream/loop.c',
   'stream/output.c', 'stream/readiness.c', 'stream/stream.c', 'stream/timeouts.c', 'stream/turn.c',
-  'stream/splice.c', 'stream/work.c',
+  'stream/filter.c', 'stream/forward.c', 'stream/splice.c', 'stream/work.c',
   'memory/kernel_queues.c', 'memory/room.c', 'memory/shed.c', 'memory/siblings.c',
   'memory/waiting.c',
   'budget/budget.c', 'budget/rate.c',
   'mail/inbox.c', 'mail/mailbox.c',
-  'net/listener.c', 'net/socket.c',
+  'net/connect.c', 'net/listener.c', 'net/socket.c',
   'maintainer.c', 'relay.c', 'wakeup.c',
 )
 stream_validator_sources = files('stream/validate.c')

@@ -1,5 +1,4 @@
-/* Relays. A stream is paused while the other's output is full, and never for its own: two peers
- * that both write before they read would otherwise wait for each other.
+/* Relays: two streams that forward to each other without end, and the rules for how they end.
  *
  * When one connection breaks, the other stream still sends all that came from it. Then it closes if
  * those bytes were complete, and resets if they were cut. Either way it reads no more, so a stream
@@ -17,8 +16,8 @@ enum {
 
 struct weir_relay {
     struct stream_owner owner;
-    weir_loop *loop;
     weir_stream *streams[2]; /* NULL once ended. */
+    weir_totals totals[2];   /* Of those that have. */
     weir_relay_fn *on_done;
     void *context;
     int error; /* The first that either stream ended with. */
@@ -27,7 +26,7 @@ struct weir_relay {
 
 static weir_relay *relay_of(const weir_stream *stream)
 {
-    return CONTAINER_OF(stream->owner, weir_relay, owner);
+    return CONTAINER_OF(stream_owner(stream), weir_relay, owner);
 }
 
 /* Returns the stream that this one's input goes to, or NULL if that has ended. */
@@ -38,61 +37,13 @@ static weir_stream *partner_of(const weir_stream *stream)
     return relay->streams[relay->streams[0] == stream];
 }
 
-/* ---- Passing bytes on ---- */
-
-/* Returns false if there is no memory to pass `input` on. */
-static bool pass_on(weir_chain *input, weir_stream *to)
-{
-    weir_chain *output = weir_stream_output(to);
-
-    return output && weir_chain_move(output, input, weir_chain_length(input)) == 0;
-}
-
-/* The partner may be waiting for memory that it no longer needs to keep. */
-static void on_open(weir_stream *stream, void *unused)
-{
-    weir_stream *partner = partner_of(stream);
-
-    (void)unused;
-    if (partner && stream_is_waiting(partner))
-        stream_touch(partner);
-}
-
-static void on_read(weir_stream *stream, weir_chain *input, void *unused)
-{
-    weir_stream *to = partner_of(stream);
-
-    (void)unused;
-    if (stream_is_lost(to) || !stream_is_live(to)) {
-        to->dropped_output = true;
-        weir_chain_drain(input, SIZE_MAX);
-    } else if (!pass_on(input, to)) {
-        weir_stream_wait_for_memory(stream);
-    } else if (!weir_stream_room(to)) {
-        weir_stream_pause(stream);
-    }
-}
-
-static void on_drain(weir_stream *stream, void *unused)
-{
-    (void)unused;
-    weir_stream_resume(partner_of(stream));
-}
-
 static void on_eof(weir_stream *stream, void *unused)
 {
     (void)unused;
     weir_stream_shutdown(partner_of(stream));
 }
 
-/* ---- What the streams ask of their owner ---- */
-
-/* The partner's peer may not read until it has finished sending, so its bytes are discarded. */
-static void on_lost(weir_stream *stream)
-{
-    if (partner_of(stream))
-        weir_stream_resume(partner_of(stream));
-}
+/* ---- Ending ---- */
 
 /* How long a stream's peer may take nothing, once a reset is all that will follow. */
 static uint32_t patience_with(const weir_stream *stream)
@@ -116,28 +67,33 @@ static uint32_t ms_left_to_resume(const weir_stream *stream)
     return patience - (uint32_t)smaller(weir__stream_ms_since_peer_progress(partner), patience);
 }
 
-/* ---- Ending ---- */
-
-static void free_relay(weir_relay *relay)
+static weir_stream *let_go(weir_relay *relay, size_t which)
 {
-    if (!--relay->loop->relay_count)
-        weir__splice_close_pipe(relay->loop);
-    free(relay);
+    weir_stream *stream = relay->streams[which];
+
+    relay->totals[which] = weir_stream_totals(stream);
+    relay->streams[which] = NULL;
+    return stream;
 }
 
 static void reset_streams(weir_relay *relay)
 {
     for (size_t i = 0; i < 2; i++) {
-        if (relay->streams[i])
-            weir_stream_reset(relay->streams[i], -ECANCELED);
-        weir_stream_destroy(relay->streams[i]);
+        if (!relay->streams[i])
+            continue;
+        weir_stream *stream = let_go(relay, i);
+
+        weir_stream_reset(stream, -ECANCELED);
+        weir_stream_destroy(stream);
     }
 }
 
 /* Has `survivor` finish sending what came from a stream whose connection broke. */
 static void wind_up(weir_stream *survivor, weir_stream *broken)
 {
-    const bool passed_all = !length_of(broken->input) || pass_on(broken->input, survivor);
+    const size_t left = length_of(broken->input);
+    weir_chain *output = left ? weir_stream_output(survivor) : NULL;
+    const bool passed_all = !left || (output && !weir_chain_move(output, broken->input, left));
 
     if (passed_all && broken->state.input != INPUT_OPEN)
         weir_stream_close(survivor, GRACE_MS);
@@ -163,7 +119,7 @@ static void on_close(weir_stream *stream, int error, void *unused)
     if (!relay->error)
         relay->error = error;
     if (partner && (!has_cut || stream->state.life == LIFE_BROKEN)) {
-        relay->streams[relay->streams[1] == stream] = NULL;
+        let_go(relay, relay->streams[1] == stream);
         if (has_cut) {
             /* Its peer may still be there, as after a damaged TLS record. */
             weir_stream_reset(stream, error);
@@ -176,32 +132,30 @@ static void on_close(weir_stream *stream, int error, void *unused)
     relay->done = true;
     if (relay->on_done)
         relay->on_done(relay, relay->error, relay->context);
-    free_relay(relay);
+    free(relay);
 }
 
 /* ---- A relay's life ---- */
 
-static const weir_stream_handlers handlers = {
-    .size = sizeof handlers,
-    .on_open = on_open,
-    .on_read = on_read,
-    .on_drain = on_drain,
-    .on_eof = on_eof,
-    .on_close = on_close,
-};
-
 static bool can_relay(const weir_stream *stream)
 {
-    return stream && stream_takes_output(stream) && !stream->owner;
+    return stream && stream_takes_output(stream) && !stream_owner(stream) &&
+           !stream_is_linked(stream);
 }
 
-static void take_over(weir_relay *relay, weir_stream *stream)
+/* Both streams have ties, so this can't fail. */
+static void take_over(weir_relay *relay, weir_stream *stream, weir_stream *partner)
 {
-    stream->owner = &relay->owner;
+    static const weir_stream_handlers handlers = {
+        .size = sizeof handlers, .on_eof = on_eof, .on_close = on_close};
+
+    stream->ties->owner = &relay->owner;
+    stream->paused = false;
+    stream->holds = 0;
     weir__stream_report_end_again(stream);
     weir_stream_set_input_limit(stream, 0);
     weir_stream_set_handlers(stream, &handlers, stream->context);
-    weir_stream_resume(stream);
+    (void)weir_stream_forward(stream, partner, UINT64_MAX, NULL);
 }
 
 weir_relay *weir_relay_create(weir_stream *first, weir_stream *second, weir_relay_fn *on_done,
@@ -213,19 +167,18 @@ weir_relay *weir_relay_create(weir_stream *first, weir_stream *second, weir_rela
     }
     weir_relay *relay = malloc(sizeof *relay);
 
-    if (!relay || weir__budget_pair(first, second)) {
+    if (!relay || !weir__stream_tie(first) || !weir__stream_tie(second) ||
+        weir__budget_pair(first, second)) {
         free(relay);
         errno = ENOMEM;
         return NULL;
     }
-    *relay = (weir_relay){.owner = {on_lost, partner_of, ms_left_to_resume},
-                          .loop = first->loop,
+    *relay = (weir_relay){.owner = {ms_left_to_resume},
                           .streams = {first, second},
                           .on_done = on_done,
                           .context = context};
-    relay->loop->relay_count++;
-    take_over(relay, first);
-    take_over(relay, second);
+    take_over(relay, first, second);
+    take_over(relay, second, first);
     return relay;
 }
 
@@ -234,5 +187,12 @@ void weir_relay_destroy(weir_relay *relay)
     if (!relay || relay->done)
         return;
     reset_streams(relay);
-    free_relay(relay);
+    free(relay);
+}
+
+weir_totals weir_relay_totals(const weir_relay *relay, bool of_second)
+{
+    const weir_stream *stream = relay->streams[of_second];
+
+    return stream ? weir_stream_totals(stream) : relay->totals[of_second];
 }

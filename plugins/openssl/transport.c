@@ -15,6 +15,7 @@
 #include <weir/openssl.h>
 
 #include "../../lib/common/read_room.h"
+#include "../../lib/common/sized.h"
 #include "wire.h"
 
 enum {
@@ -177,11 +178,24 @@ static void forget_ephemeral_key(struct tls *tls)
     EVP_PKEY_free(key);
 }
 
+static bool is_suspended(const struct tls *tls)
+{
+    return SSL_want_client_hello_cb(tls->ssl) || SSL_want_x509_lookup(tls->ssl) ||
+           SSL_want_retry_verify(tls->ssl);
+}
+
+static int suspend(struct tls *tls)
+{
+    ERR_clear_error(); /* Whatever the callback has left. */
+    set_flag(tls, WEIR_TRANSPORT_SUSPENDED, true);
+    return -EAGAIN;
+}
+
 static int shake_hands(struct tls *tls)
 {
     const int result = SSL_do_handshake(tls->ssl);
 
-    set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT, false);
+    set_flag(tls, WEIR_TRANSPORT_NEEDS_INPUT | WEIR_TRANSPORT_SUSPENDED, false);
     if (result == 1) {
         /* The last flight stays queued, to share a write with the first data. */
         if (has_pending(tls))
@@ -189,7 +203,7 @@ static int shake_hands(struct tls *tls)
         forget_ephemeral_key(tls);
         return 0;
     }
-    const int error = explain_stall(tls, result);
+    const int error = is_suspended(tls) ? suspend(tls) : explain_stall(tls, result);
     const int flush_error = error == -EAGAIN || error == -ENOMEM ? flush_all(tls) : 0;
 
     return flush_error ? flush_error : error;
@@ -529,7 +543,11 @@ weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *cont
 
 static const struct tls *as_tls(const weir_transport *transport)
 {
-    return transport && transport->ops == &tls_ops ? (const struct tls *)transport : NULL;
+    while (transport && transport->ops != &tls_ops)
+        transport = transport->ops && OPTIONAL_OP(transport, inner)
+                        ? transport->ops->inner(transport)
+                        : NULL;
+    return (const struct tls *)transport;
 }
 
 SSL *weir_tls_transport_ssl(const weir_transport *transport)

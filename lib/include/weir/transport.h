@@ -71,6 +71,8 @@ typedef struct weir_transport_ops {
      * -ENOTSUP if they must go through `write`; or an error of `write`. May be NULL.
      */
     ssize_t (*write_from_pipe)(weir_transport *transport, int pipe, size_t length);
+    /** Returns the transport that this one lies on, so that TLS can be found. May be NULL. */
+    weir_transport *(*inner)(const weir_transport *transport);
 } weir_transport_ops;
 
 #define WEIR_TRANSPORT_OPS_INIT WEIR_SIZED_INIT(weir_transport_ops)
@@ -83,7 +85,9 @@ enum {
     /** An `open`, `write` or `shutdown` has failed for good, but `read` yields what had arrived. */
     WEIR_TRANSPORT_STILL_READS = 1 << 2,
     /** The peer stated the end of input, as by close_notify, so a reset can't have caused it. */
-    WEIR_TRANSPORT_END_IS_STATED = 1 << 3
+    WEIR_TRANSPORT_END_IS_STATED = 1 << 3,
+    /** The last `open` waits for the program and not for the socket: see weir_stream_resume. */
+    WEIR_TRANSPORT_SUSPENDED = 1 << 4
 };
 
 /**

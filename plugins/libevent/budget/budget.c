@@ -218,7 +218,9 @@ static int assign(weir_stream *stream, weir_budget *budget, weir_stream *partner
 
 int weir_stream_set_budget(weir_stream *stream, weir_budget *budget)
 {
-    return stream_is_live(stream) ? assign(stream, budget, stream_destination(stream)) : -EPIPE;
+    if (!stream_is_live(stream))
+        return -EPIPE;
+    return assign(stream, budget, stream_owner(stream) ? stream_destination(stream) : NULL);
 }
 
 int weir__budget_pair(weir_stream *first, weir_stream *second)
@@ -251,7 +253,7 @@ void weir__budget_end_turn(weir_stream *stream)
     count(stream->loop->uncounted);
     count(stream);
     set_waiter(stream->member, is_waiting(stream));
-    if (!stream->input || stream->paused || stream->state.input != INPUT_OPEN)
+    if (!stream->input || stream_is_held(stream) || stream->state.input != INPUT_OPEN)
         stop_finishing(stream->member);
 }
 

@@ -231,7 +231,9 @@ static int join_inbox_of(weir_mailbox *to, const weir_stream *stream, struct inb
 int weir_stream_move(weir_stream *stream, weir_mailbox *to, weir_stream_fn *on_arrival)
 {
     struct inbox *destination;
-    int error = stream->owner ? -EINVAL : join_inbox_of(to, stream, &destination);
+    const bool is_tied =
+        stream_owner(stream) || stream_is_linked(stream) || stream_has_dial(stream);
+    int error = is_tied ? -EINVAL : join_inbox_of(to, stream, &destination);
 
     if (error)
         return error;

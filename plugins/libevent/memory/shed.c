@@ -72,7 +72,7 @@ static bool is_kept_by_us(const weir_stream *stream)
 {
     if (!stream_is_open(stream))
         return stream_waits_to_open(stream);
-    return (stream->paused || stream_is_waiting(stream)) && !length_of(stream->input) &&
+    return (stream_is_held(stream) || stream_is_waiting(stream)) && !length_of(stream->input) &&
            !stream_queued(stream);
 }
 

@@ -12,7 +12,9 @@
 
 enum {
     ACCEPTS_A_TURN = 32,
-    REST_MS = 50
+    REST_MS = 50,
+    /* Far more than a queue holds, so that only a flood which outruns on_accept is cut off. */
+    ACCEPTS_TO_FINISH = 1 << 17
 };
 
 struct weir_listener {
@@ -23,8 +25,8 @@ struct weir_listener {
     void *context;
     int fd;
     bool paused;
-    bool accepting; /* Inside on_socket, which frees the listener if it was `destroyed` there. */
     bool destroyed;
+    unsigned accepting; /* Calls under way. The last frees the listener if it was `destroyed`. */
     /* Connections inherit TCP_NODELAY, except those that were queued before it was set. */
     bool queue_lacks_nodelay;
 };
@@ -54,8 +56,8 @@ static void on_rested(evutil_socket_t fd, short events, void *listener)
     watch(listener);
 }
 
-/* Returns true if there may be more to accept. */
-static bool accept_one(weir_listener *listener)
+/* Returns 0 if there may be more to accept, and otherwise a negative errno. */
+static int accept_one(weir_listener *listener)
 {
     struct sockaddr_storage storage;
     struct sockaddr *peer = (struct sockaddr *)&storage;
@@ -66,18 +68,25 @@ static bool accept_one(weir_listener *listener)
         if (listener->queue_lacks_nodelay)
             (void)set_nodelay(fd);
         listener->on_accept(listener, fd, peer, length, listener->context);
-        return true;
+        return 0;
     }
-    if (errno == EINTR || errno == ECONNABORTED)
-        return true;
-    if (errno == EAGAIN) {
-        listener->queue_lacks_nodelay = false;
-        return false;
-    }
-    if (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == ENOBUFS)
+    const int error = errno;
+
+    if (error == EINTR || error == ECONNABORTED)
+        return 0;
+    if (error == EMFILE || error == ENFILE || error == ENOMEM || error == ENOBUFS)
         counter_add(&listener->loop->accept_failures, 1);
-    rest(listener);
-    return false;
+    if (error == EAGAIN)
+        listener->queue_lacks_nodelay = false;
+    else
+        rest(listener);
+    return -error;
+}
+
+static void free_if_destroyed(weir_listener *listener)
+{
+    if (listener->destroyed && !listener->accepting)
+        free(listener);
 }
 
 static void on_socket(evutil_socket_t fd, short events, void *context)
@@ -86,12 +95,11 @@ static void on_socket(evutil_socket_t fd, short events, void *context)
     unsigned left = ACCEPTS_A_TURN;
 
     (void)fd, (void)events;
-    listener->accepting = true;
-    while (left && !listener->paused && accept_one(listener))
+    listener->accepting++;
+    while (left && !listener->paused && !accept_one(listener))
         left--;
-    listener->accepting = false;
-    if (listener->destroyed)
-        free(listener);
+    listener->accepting--;
+    free_if_destroyed(listener);
 }
 
 /* Returns 0 or a negative errno. */
@@ -136,8 +144,23 @@ void weir_listener_destroy(weir_listener *listener)
     weir_listener_pause(listener);
     close(listener->fd);
     listener->destroyed = true;
-    if (!listener->accepting)
-        free(listener);
+    free_if_destroyed(listener);
+}
+
+int weir_listener_finish(weir_listener *listener)
+{
+    int error = 0;
+
+    if (!listener)
+        return 0;
+    listener->accepting++;
+    for (unsigned left = ACCEPTS_TO_FINISH; left && !error && !listener->destroyed; left--)
+        error = accept_one(listener);
+    if (!listener->destroyed)
+        weir_listener_destroy(listener);
+    listener->accepting--;
+    free_if_destroyed(listener);
+    return error == -EAGAIN ? 0 : error;
 }
 
 void weir_listener_pause(weir_listener *listener)

@@ -29,7 +29,7 @@ static weir_stream *clear_destination(const weir_stream *from)
 {
     weir_stream *to = stream_destination(from);
 
-    if (!to || length_of(from->input) || !stream_wants_input(from) ||
+    if (!to || !from->ties->forward.left || length_of(from->input) || !stream_wants_input(from) ||
         member_has_rate(from->member, READING))
         return NULL;
     return stream_takes_output(to) && stream_is_open(to) && !stream_is_lost(to) &&
@@ -58,6 +58,7 @@ static struct read_plan plan_read(const weir_stream *stream)
 {
     weir_stream *to = clear_destination(stream);
     const bool splices = to && stream->read_shift == MOST_READ_SHIFT &&
+                         stream->ties->forward.left > SHORT_WORK_MOST &&
                          OPTIONAL_OP(stream->transport, read_to_pipe) &&
                          OPTIONAL_OP(to->transport, write_from_pipe);
     const size_t wanted =
@@ -65,7 +66,8 @@ static struct read_plan plan_read(const weir_stream *stream)
     const size_t quota = stream->loop->memory.quota;
 
     if (splices || (to && wanted > quota))
-        return (struct read_plan){fit_to_socket(to, wanted), splices ? to : NULL};
+        return (struct read_plan){smaller(fit_to_socket(to, wanted), stream->ties->forward.left),
+                                  splices ? to : NULL};
     return (struct read_plan){smaller(wanted, quota), NULL};
 }
 
@@ -79,20 +81,45 @@ static size_t read_allowance(weir_stream *stream, size_t size)
     return stream->member ? weir__budget_allow_read(stream, size) : size;
 }
 
-static void offer_input(weir_stream *stream)
+static void review_forward(weir_stream *stream)
+{
+    if (stream_is_live(stream) && stream_forwards(stream))
+        weir__forward_review(stream);
+}
+
+/* Gives the input to on_read, and to any forward that is under way or that on_read begins. Returns
+ * true if that forward has left some for the next. */
+static bool use_input(weir_stream *stream)
 {
     const size_t offered = length_of(stream->input);
 
     stream->offer_due = false;
+    if (stream_is_closing(stream) || (!stream_forwards(stream) && !stream->handlers->on_read))
+        weir_chain_drain(stream->input, SIZE_MAX);
+    else if (!stream_forwards(stream))
+        stream->handlers->on_read(stream, stream->input, stream->context);
+    if (!stream_is_live(stream) || !stream_forwards(stream))
+        return false;
+    stream->offer_due = false;
+    weir__forward_pass(stream);
+    weir__forward_review(stream);
+
+    const size_t left = length_of(stream->input);
+
+    return left && left < offered && stream_is_live(stream) && stream_wants_new_input(stream);
+}
+
+static void offer_input(weir_stream *stream)
+{
+    const size_t offered = length_of(stream->input);
+
     if (stream_is_lost(stream)) {
         /* Replies can't be sent, and must not keep on_read from taking more for lack of room. */
         stream->dropped_output |= stream->output && weir_chain_drain(stream->output, SIZE_MAX);
         stream->grace_from = stream_now(stream);
     }
-    if (stream->handlers->on_read && !stream_is_closing(stream))
-        stream->handlers->on_read(stream, stream->input, stream->context);
-    else
-        weir_chain_drain(stream->input, SIZE_MAX);
+    while (use_input(stream)) {
+    }
     /* The time that on_read took is not the peer's. */
     stream->loop->now = clock_ms();
     if (length_of(stream->input) >= offered)
@@ -127,6 +154,7 @@ static ssize_t read_transport(weir_stream *stream, struct read_plan *plan)
 
     if (result > 0) {
         counter_add(&stream->loop->read_bytes, result);
+        stream->read += (size_t)result;
     } else if (result == 0) {
         /* EPIPE is what the kernel reports if the peer had ended its output before the reset. */
         if (stream->state.link == LINK_LOST_ERROR_TAKEN && stream->link_error != -EPIPE &&
@@ -216,9 +244,18 @@ static bool offer_again(weir_stream *stream)
     return length_of(stream->input) == left;
 }
 
+static bool is_eof_due(const weir_stream *stream)
+{
+    return stream->state.input == INPUT_END_DUE && stream_wants_input(stream) &&
+           !owes_offer(stream) && !(stream_forwards(stream) && weir__forward_is_due(stream));
+}
+
 static void report_eof(weir_stream *stream)
 {
     weir__stream_mark_end_reported(stream);
+    /* A relay's streams stay linked, for their timeouts and budgets. */
+    if (stream_forwards(stream) && !stream_owner(stream))
+        weir__forward_stop(stream);
     if (stream->handlers->on_eof)
         stream->handlers->on_eof(stream, stream->context);
     else
@@ -227,6 +264,9 @@ static void report_eof(weir_stream *stream)
 
 size_t weir__stream_receive(weir_stream *stream)
 {
+    review_forward(stream);
+    if (!stream_is_live(stream) || !stream_is_open(stream))
+        return 0;
     stream_update_full(stream);
 
     const bool offers = owes_offer(stream) && stream_wants_input(stream);
@@ -234,8 +274,8 @@ size_t weir__stream_receive(weir_stream *stream)
                        (!stream->read_filled || weir__work_admit(stream->loop));
     const size_t length = reads ? read_once(stream) : 0;
 
-    if (stream_is_live(stream) && stream->state.input == INPUT_END_DUE &&
-        stream_wants_input(stream) && !owes_offer(stream))
+    review_forward(stream);
+    if (stream_is_live(stream) && is_eof_due(stream))
         report_eof(stream);
     return length;
 }

@@ -16,6 +16,7 @@
  *   input   OPEN      END_DUE         mark_end_of_input  a read returns 0
  *           END_DUE   DONE            mark_end_reported  on_eof is called
  *         * DONE      END_DUE         report_end_again   the stream joins a relay
+ *         * any       OPEN            read_again         weir_stream_add_filter
  *         * any       OPEN            reopen             weir_stream_upgrade
  *   output  OPEN      FLUSHING        shutdown, close    the program has queued its last
  *           FLUSHING  SHUT            mark_shut          the kernel has all, and the end
@@ -30,10 +31,10 @@
  *
  * Input outlives output. After a reset the kernel still hands over what had arrived, so a stream
  * that can send no more is only *lost*: it reads on, and ends when the program has had the input.
- * A paused stream hears of a reset too, and then reads one step ahead of the program. If that finds
- * no byte, it breaks at once. Otherwise the bytes wait for the resume and the error follows them,
- * unless the program may be waiting for an on_drain that can't come: then it breaks after GRACE_MS,
- * and on_close finds the rest of the input. See `settle_lost`.
+ * One that is held back hears of a reset too, and then reads one step ahead of the program. If that
+ * finds no byte, it breaks at once. Otherwise the bytes wait until it is let go, and the error
+ * follows them. But a program that has only paused it may be waiting for an on_drain that can't
+ * come: then it breaks after GRACE_MS, and on_close finds the rest of the input. See `settle_lost`.
  *
  * on_close says 0 when the program has closed the stream, or has shut it down and had on_eof, and
  * `is_delivered` holds: the peer's system has acknowledged all output, as far as the transport can
@@ -65,6 +66,11 @@ void weir__stream_reopen(weir_stream *stream)
 {
     stream->state.setup = stream->transport->unsent ? SETUP_FLUSHING : SETUP_OPENING;
     /* If the socket's input has ended, the handshake finds that out for itself. */
+    stream->state.input = INPUT_OPEN;
+}
+
+void weir__stream_read_again(weir_stream *stream)
+{
     stream->state.input = INPUT_OPEN;
 }
 
@@ -186,8 +192,6 @@ void weir__stream_lose(weir_stream *stream, int error, enum link how)
     stream->readable = true;
     stream->obstacle = OBSTACLE_NONE;
     stream_end_fullness(stream);
-    if (stream->owner)
-        stream->owner->on_lost(stream);
 }
 
 void weir_stream_reset(weir_stream *stream, int error)
@@ -247,22 +251,25 @@ static bool peer_is_gone(const weir_stream *stream)
     return stream->link_error != -EPIPE || weir__kernel_poll(stream->transport->fd) & POLLHUP;
 }
 
-/* How much longer a paused stream that has input waits for a resume. */
+/* How much longer a stream that has input waits to be let go. */
 static uint32_t ms_left_to_resume(const weir_stream *stream)
 {
-    if (stream->owner)
-        return grace_left(stream) ? grace_left(stream) : stream->owner->ms_left_to_resume(stream);
+    const struct stream_owner *owner = stream_owner(stream);
+
+    if (owner)
+        return grace_left(stream) ? grace_left(stream) : owner->ms_left_to_resume(stream);
+    const bool is_only_paused = !stream->holds && !stream_forwards(stream);
     const bool may_await_drain =
         stream->handlers->on_drain && (stream_queued(stream) || stream->drain_due);
 
-    return may_await_drain ? grace_left(stream) : FOR_GOOD;
+    return is_only_paused && may_await_drain ? grace_left(stream) : FOR_GOOD;
 }
 
 /* How much longer a stream waits for more input, when it holds none back. */
 static uint32_t ms_left_to_read(const weir_stream *stream, bool is_held_back)
 {
-    const bool is_unwanted =
-        stream_is_closing(stream) || (!is_held_back && !stream->handlers->on_read);
+    const bool has_reader = stream->handlers->on_read || stream_forwards(stream);
+    const bool is_unwanted = stream_is_closing(stream) || (!is_held_back && !has_reader);
     const bool is_busy = stream->offer_due || stream_is_waiting(stream) ||
                          stream_waits_to_read_for_budget(stream) || stream_can_read(stream);
 
@@ -286,7 +293,7 @@ static void end_with_input_left(weir_stream *stream)
 
 static void settle_lost(weir_stream *stream)
 {
-    const bool is_held_back = stream->paused && !stream_is_closing(stream);
+    const bool is_held_back = stream_is_held(stream) && !stream_is_closing(stream);
     const bool awaits_resume = is_held_back && length_of(stream->input);
 
     if (!awaits_resume && stream->state.input == INPUT_DONE && !stream->offer_due) {

@@ -9,6 +9,8 @@
 void weir__stream_begin(weir_stream *stream);
 /* The stream has a new transport, which took over its input and output. */
 void weir__stream_reopen(weir_stream *stream);
+/* A filter has taken over its input, and must see any end of that before the program does. */
+void weir__stream_read_again(weir_stream *stream);
 void weir__stream_mark_flushed(weir_stream *stream);
 void weir__stream_mark_open(weir_stream *stream);
 

@@ -19,7 +19,7 @@ enum {
     SPARE_CHAINS = 64
 };
 
-/* Open from the first splice until no relay is left: see splice.c. */
+/* Open from the first splice until no stream has ties: see splice.c. */
 struct splice_pipe {
     pid_t opened_by; /* 0 while it is closed. */
     int fds[2];
@@ -53,7 +53,7 @@ struct weir_loop {
     weir_stream *uncounted; /* Its budget may not know yet what was last added to its output. */
     struct inbox *inbox;    /* NULL until a mailbox is asked for. */
 
-    size_t relay_count;
+    size_t tied_count; /* Streams that have ties. */
     struct splice_pipe pipe;
 
     size_t spare_count;

@@ -18,7 +18,9 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result)
 {
     if (result >= 0)
         return true;
-    if (result == -EAGAIN) {
+    if (result == -EAGAIN && stream->transport->flags & WEIR_TRANSPORT_SUSPENDED) {
+        stream->obstacle = OBSTACLE_PROGRAM;
+    } else if (result == -EAGAIN) {
         const bool is_full =
             stream->written && !(stream->transport->flags & WEIR_TRANSPORT_NEEDS_INPUT);
 

@@ -80,5 +80,6 @@ ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most)
     const ssize_t kept = left ? read(pipe->fds[0], room, left) : 0;
 
     (void)weir_chain_commit(from->input, kept > 0 ? (size_t)kept : 0);
+    from->ties->forward.left -= length - length_of(from->input);
     return result;
 }

@@ -87,7 +87,8 @@ enum obstacle {
     OBSTACLE_NONE,
     OBSTACLE_SOCKET,
     OBSTACLE_MEMORY,
-    OBSTACLE_RATE /* Of its budget. Each turn asks afresh. */
+    OBSTACLE_RATE,   /* Of its budget. Each turn asks afresh. */
+    OBSTACLE_PROGRAM /* Which has suspended the handshake, until it resumes the stream. */
 };
 
 /* A full output stops reading, so that a peer which doesn't read is held back. */
@@ -99,17 +100,29 @@ enum fullness {
     REFILLED
 };
 
-/* What steers a stream in the program's place, and knows what its input is for: a relay. It also
- * brings handlers, and holds the stream back by pauses alone, never for a full output. */
+/* What steers a stream in the program's place: a relay. */
 struct stream_owner {
-    /* The stream can send no more, so no on_drain will come. */
-    void (*on_lost)(weir_stream *stream);
-    /* The stream that all of this one's input goes to, or NULL. When that opens, the owner gives
-     * this one a turn. */
-    weir_stream *(*destination)(const weir_stream *stream);
-    /* For a paused stream that was lost GRACE_MS ago or more: how much longer it should wait for a
-     * resume. 0 gives up, and FOR_GOOD never does. */
+    /* For a stream that is held back and was lost GRACE_MS ago or more: how much longer it should
+     * wait for its destination. 0 gives up, and FOR_GOOD never does. */
     uint32_t (*ms_left_to_resume)(const weir_stream *stream);
+};
+
+struct forward {
+    bool is_on;
+    bool is_blocked; /* `to` was full when it was last given bytes, and hasn't drained since. */
+    weir_stream *to; /* NULL once it is gone. */
+    uint64_t left;
+    weir_forward_fn *then; /* NULL once it has been called. */
+};
+
+/* What binds a stream to others of its loop, or to sockets besides its own. Few streams have any.
+ */
+struct ties {
+    struct forward forward;
+    weir_stream *source;        /* The stream that forwards to this one, or NULL. */
+    struct stream_owner *owner; /* NULL while the program steers it. */
+    struct dial *dial;          /* From weir_stream_connect until it is open. */
+    bool is_racing;             /* No address has answered yet. */
 };
 
 struct weir_stream {
@@ -121,12 +134,13 @@ struct weir_stream {
     weir_chain *input;
     weir_chain *output;
     struct weir_mailbox *mailbox; /* NULL until it is asked for. */
-    struct stream_owner *owner;   /* NULL while the program steers it. */
+    struct ties *ties;            /* NULL until it needs them. */
     struct member *member;        /* NULL unless it has a budget. */
     struct list in_loop;
     struct list in_ready; /* The ready list or, if `in_lane`, a queue for long work. */
     struct list in_queue; /* The loop's queue for `wait`. */
-    uint64_t written;     /* Bytes of output that the transport has taken. */
+    uint64_t read;        /* Bytes of input that the transport has given. */
+    uint64_t written;     /* Bytes of output that it has taken. */
 
     /* Times are the clock's low 32 bits. */
     uint32_t timeout_ms[TIMEOUT_COUNT];
@@ -140,6 +154,7 @@ struct weir_stream {
     uint32_t low_watermark;
     uint32_t high_watermark;
     uint32_t input_limit; /* 0: none. */
+    uint32_t holds;       /* The program's. */
     int error;            /* For on_close, once the life has ended. */
 
     struct stream_state state;
@@ -152,7 +167,7 @@ struct weir_stream {
     uint8_t watched;                  /* EV_READ, EV_WRITE and EV_ET, as `event` has them. */
     unsigned read_shift : 5;          /* The next read asks for 2^read_shift bytes. */
     unsigned running : TIMEOUT_COUNT; /* A bit for each timeout that applies in this state. */
-    enum obstacle obstacle : 2;
+    enum obstacle obstacle : 3;
     enum wait wait : 4;
     enum fullness fullness : 2;
 
@@ -173,12 +188,6 @@ struct weir_stream {
 };
 
 #define STREAM_OF(pointer, member) CONTAINER_OF(pointer, weir_stream, member)
-
-/* A member of weir_transport_ops that comes after `self`, or 0 if the table has none such. */
-#define OPTIONAL_OP(transport, member)                                                             \
-    (SIZED_HAS((transport)->ops, member) && (transport)->ops->self == (transport)->ops             \
-         ? (transport)->ops->member                                                                \
-         : 0)
 
 /* ---- turn.c ---- */
 
@@ -204,6 +213,38 @@ bool weir__stream_check_sent(weir_stream *stream, ssize_t result);
  * once. Returns -ENOTSUP if the bytes must be copied. */
 ssize_t weir__stream_splice(weir_stream *from, weir_stream *to, size_t most);
 void weir__splice_close_pipe(weir_loop *loop);
+
+/* ---- forward.c ---- */
+
+/* Returns the stream's ties, which it makes if there are none, or NULL for a lack of memory. */
+struct ties *weir__stream_tie(weir_stream *stream);
+/* For a stream that has ties, and is leaving its loop. */
+void weir__stream_untie(weir_stream *stream);
+
+/* These four are for a stream that forwards. This one passes on what it may of the input. */
+void weir__forward_pass(weir_stream *from);
+/* True if the forward is to end, or the program is to hear of it. */
+bool weir__forward_is_due(const weir_stream *from);
+/* Does so, if it is due. */
+void weir__forward_review(weir_stream *from);
+/* Ends it with no callback. */
+void weir__forward_stop(weir_stream *from);
+/* At the end of a turn of a stream that has a source, gives that a turn if it now has work. */
+void weir__forward_wake_source(const weir_stream *to);
+
+/* ---- filter.c ---- */
+
+/* Returns the transport that any filters lie on. */
+const weir_transport *weir__under_filters(const weir_transport *transport);
+
+/* ---- net/connect.c: for a stream that has a dial ---- */
+
+/* Looks at the attempts and begins any that is due. The race may be won, or the stream may end. */
+void weir__dial_race(weir_stream *stream);
+/* Ends the stream if it has taken too long to open, and otherwise sets its alarm for that. */
+void weir__dial_check_deadline(weir_stream *stream);
+/* This one needs only ties. */
+void weir__dial_destroy(weir_stream *stream);
 
 /* ---- readiness.c ---- */
 
@@ -280,7 +321,8 @@ static inline bool stream_is_waiting(const weir_stream *stream)
 /* True if it is we, and not the peer, who keep the stream from opening. */
 static inline bool stream_waits_to_open(const weir_stream *stream)
 {
-    return !stream_is_open(stream) && (stream_is_waiting(stream) || stream->in_lane);
+    return !stream_is_open(stream) &&
+           (stream_is_waiting(stream) || stream->in_lane || stream->obstacle == OBSTACLE_PROGRAM);
 }
 
 static inline bool stream_is_on_plain_socket(const weir_stream *stream)
@@ -297,14 +339,49 @@ static inline bool stream_has_begun_handshake(const weir_stream *stream)
 /* True if the next step of opening is one of a handshake, and not a connect or a flush. */
 static inline bool stream_shakes_hands(const weir_stream *stream)
 {
-    return stream->state.setup == SETUP_OPENING && stream->transport->ops->open &&
-           !stream_is_on_plain_socket(stream);
+    if (stream->state.setup != SETUP_OPENING)
+        return false;
+    const weir_transport *transport = weir__under_filters(stream->transport);
+
+    return transport->ops->open && !OPTIONAL_OP(transport, is_plain_socket);
 }
 
-/* Returns the stream that its owner passes its input to, or NULL. */
+static inline bool stream_is_racing(const weir_stream *stream)
+{
+    return stream->ties && stream->ties->is_racing;
+}
+
+static inline bool stream_has_dial(const weir_stream *stream)
+{
+    return stream->ties && stream->ties->dial;
+}
+
+static inline struct stream_owner *stream_owner(const weir_stream *stream)
+{
+    return stream->ties ? stream->ties->owner : NULL;
+}
+
+static inline bool stream_forwards(const weir_stream *stream)
+{
+    return stream->ties && stream->ties->forward.is_on;
+}
+
+/* Returns the stream that it forwards to, or NULL. */
 static inline weir_stream *stream_destination(const weir_stream *stream)
 {
-    return stream->owner ? stream->owner->destination(stream) : NULL;
+    return stream->ties ? stream->ties->forward.to : NULL;
+}
+
+/* Returns the stream that forwards to it, or NULL. */
+static inline weir_stream *stream_source(const weir_stream *stream)
+{
+    return stream->ties ? stream->ties->source : NULL;
+}
+
+/* True if it has a part in a forward, as each stream of a relay has. */
+static inline bool stream_is_linked(const weir_stream *stream)
+{
+    return stream_forwards(stream) || stream_source(stream);
 }
 
 static inline uint32_t stream_now(const weir_stream *stream)
@@ -364,7 +441,7 @@ static inline bool stream_is_at_input_limit(const weir_stream *stream)
 
 static inline bool stream_reads_when_full(const weir_stream *stream)
 {
-    return stream->reads_when_full || stream->owner;
+    return stream->reads_when_full || stream_is_linked(stream);
 }
 
 /* A peer that answers what it reads, such as an echo, takes no more until its answers are read. */
@@ -374,11 +451,29 @@ static inline bool stream_must_read_to_send(const weir_stream *stream)
            stream_queued(stream);
 }
 
+/* True if a full destination holds the stream back. That keeps bytes back, and never the news that
+ * no more will come. */
+static inline bool stream_waits_for_room(const weir_stream *stream)
+{
+    if (!stream->ties || !stream->ties->forward.is_blocked)
+        return false;
+    const bool has_ended = stream->state.input != INPUT_OPEN;
+
+    return stream->ties->forward.left ? !has_ended || length_of(stream->input)
+                                      : !has_ended && !stream_is_lost(stream);
+}
+
+/* Each reason stands by itself. */
+static inline bool stream_is_held(const weir_stream *stream)
+{
+    return stream->paused || stream->holds || stream_waits_for_room(stream);
+}
+
 /* True if on_read may be called for bytes that come. A wait to read doesn't bar that: it may free
  * memory. */
 static inline bool stream_wants_new_input(const weir_stream *stream)
 {
-    return stream_is_open(stream) && !stream_is_closing(stream) && !stream->paused &&
+    return stream_is_open(stream) && !stream_is_closing(stream) && !stream_is_held(stream) &&
            !is_after_refusal(stream->wait) &&
            (stream->fullness != FULL || stream_reads_when_full(stream));
 }

@@ -1,6 +1,7 @@
 /* Creating and destroying a stream, and the calls that steer it. None does I/O: see state.h. */
 #include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "../mail/mail.h"
 #include "lifecycle.h"
@@ -85,6 +86,26 @@ weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transport,
     return stream;
 }
 
+weir_stream *weir_stream_open(weir_loop *loop, int fd, const weir_stream_handlers *handlers,
+                              void *context)
+{
+    static const weir_stream_handlers none = WEIR_STREAM_HANDLERS_INIT;
+    weir_transport *transport = weir_socket_transport_create(fd);
+
+    if (!transport) {
+        const int error = errno;
+
+        close(fd);
+        errno = error;
+        return NULL;
+    }
+    weir_stream *stream = weir_stream_create(loop, transport, handlers ? handlers : &none, context);
+
+    if (!stream)
+        weir_transport_destroy(transport);
+    return stream;
+}
+
 void weir__stream_withdraw(weir_stream *stream)
 {
     weir_loop *loop = stream->loop;
@@ -93,6 +114,8 @@ void weir__stream_withdraw(weir_stream *stream)
     if (list_empty(&stream->in_loop))
         return; /* It was moving, and never arrived. */
     (void)weir__stream_watch(stream, 0);
+    if (stream->ties)
+        weir__stream_untie(stream);
     weir__memory_forget(stream);
     weir__queues_count(stream, -1);
     if (loop->uncounted == stream)
@@ -140,13 +163,14 @@ int weir_stream_upgrade(weir_stream *stream, weir_transport *transport)
     if (!transport || !transport->ops || !OPTIONAL_OP(transport, take_over) ||
         !stream_is_on_plain_socket(stream))
         return -EINVAL;
-    const size_t queued = length_of(stream->output);
+    const size_t left = length_of(stream->input), queued = length_of(stream->output);
     const int error =
         transport->ops->take_over(transport, stream->transport, stream->input, stream->output);
 
     if (error)
         return error;
     counter_add(&stream->loop->written_bytes, (int64_t)queued);
+    stream->read -= left;
     stream->written += queued;
     stream->transport = transport;
     weir__stream_reopen(stream);
@@ -237,9 +261,25 @@ void weir_stream_pause(weir_stream *stream)
 
 void weir_stream_resume(weir_stream *stream)
 {
-    if (!stream->paused)
+    if (stream->obstacle == OBSTACLE_PROGRAM)
+        stream->obstacle = OBSTACLE_NONE;
+    else if (!stream->paused)
         return;
     stream->paused = false;
+    stream->offer_due = true;
+    stream_touch(stream);
+}
+
+void weir_stream_hold(weir_stream *stream)
+{
+    stream->holds++;
+    stream_touch(stream);
+}
+
+void weir_stream_unhold(weir_stream *stream)
+{
+    if (!stream->holds || --stream->holds)
+        return;
     stream->offer_due = true;
     stream_touch(stream);
 }
@@ -265,4 +305,9 @@ void *weir_stream_context(const weir_stream *stream)
 weir_transport *weir_stream_transport(const weir_stream *stream)
 {
     return stream->transport;
+}
+
+weir_totals weir_stream_totals(const weir_stream *stream)
+{
+    return (weir_totals){stream->read, stream->written};
 }

@@ -26,7 +26,8 @@ void weir__stream_schedule(weir_stream *stream)
 
 static bool can_open(const weir_stream *stream)
 {
-    return !stream->obstacle && !stream_is_waiting(stream) && !stream_is_shut(stream);
+    return !stream->obstacle && !stream_is_waiting(stream) && !stream_is_shut(stream) &&
+           !stream_is_racing(stream);
 }
 
 /* Calls the transport's `open`, and returns true if the stream can go on to read. */
@@ -60,7 +61,9 @@ static bool admit_handshake_step(weir_stream *stream)
 
 static void open_stream(weir_stream *stream)
 {
-    if (!can_open(stream))
+    if (stream_is_racing(stream))
+        weir__dial_race(stream);
+    if (!stream_is_live(stream) || !can_open(stream))
         return;
     if (stream->readable)
         stream_note_progress(stream, WEIR_TIMEOUT_READ);
@@ -69,6 +72,8 @@ static void open_stream(weir_stream *stream)
     if (stream->transport->ops->open && !open_transport(stream))
         return;
     weir__stream_mark_open(stream);
+    if (stream->ties)
+        weir__dial_destroy(stream);
     stream->stalled_since = stream_now(stream); /* What its handshake held is gone. */
     if (stream->handlers->on_open && !stream_is_closing(stream))
         stream->handlers->on_open(stream, stream->context);
@@ -89,7 +94,8 @@ static bool has_work(const weir_stream *stream, size_t queued)
     const bool must_call = stream->offer_due || stream->state.input == INPUT_END_DUE;
 
     return (must_send && can_write(stream)) || stream_can_read(stream) ||
-           (must_call && stream_wants_input(stream));
+           (must_call && stream_wants_input(stream)) ||
+           (stream_forwards(stream) && weir__forward_is_due(stream));
 }
 
 static bool has_long_work(const weir_stream *stream, size_t queued)
@@ -130,8 +136,12 @@ static void finish_turn(weir_stream *stream, bool alarm_rang)
 
     if (stream->state.output != OUTPUT_OPEN || stream_is_lost(stream) || stream->input)
         weir__stream_settle(stream);
+    if (stream_is_live(stream) && stream_has_dial(stream))
+        weir__dial_check_deadline(stream);
     if (!stream_is_live(stream))
         return;
+    if (stream_source(stream))
+        weir__forward_wake_source(stream);
     if (stream->member)
         weir__budget_end_turn(stream);
     if (alarm_rang)

@@ -14,7 +14,7 @@ static const char *check_transitions(const weir_stream *stream, struct stream_st
                                      bool upgraded)
 {
     const struct stream_state now = stream->state;
-    const bool may_have_joined_relay = stream->owner && now.input == INPUT_END_DUE;
+    const bool may_have_joined_relay = stream_owner(stream) && now.input == INPUT_END_DUE;
 
     REQUIRE(before.life == LIFE_LIVE && now.life == LIFE_LIVE);
     REQUIRE(now.setup >= before.setup || upgraded);
@@ -38,6 +38,10 @@ static const char *check_state(const weir_stream *stream)
             stream_is_closing(stream) || state.input != INPUT_OPEN);
     IMPLIES(stream->timeout_ms[TIMEOUT_LINGER], stream_is_closing(stream));
     IMPLIES(stream_is_lost(stream), !stream->obstacle && !stream->fullness);
+    IMPLIES(stream_source(stream), stream_destination(stream_source(stream)) == stream);
+    IMPLIES(stream_destination(stream), stream_source(stream_destination(stream)) == stream);
+    IMPLIES(stream_has_dial(stream), !stream_is_open(stream));
+    IMPLIES(stream_is_racing(stream), !stream->watched);
     REQUIRE(stream_is_lost(stream) == (stream->link_error != 0));
     return NULL;
 }
@@ -70,6 +74,8 @@ static const char *check_rest(const weir_stream *stream)
     const bool will_look = alarm != NEVER || stream->wait == WAIT_TO_RETRY;
     const bool must_send = stream_queued(stream) || stream->state.output == OUTPUT_FLUSHING;
 
+    IMPLIES(stream_forwards(stream) && stream_is_open(stream) && weir__forward_is_due(stream),
+            stream_destination(stream) && !list_empty(&stream_destination(stream)->in_ready));
     REQUIRE(!stream->input || length_of(stream->input));
     REQUIRE(!stream->output || length_of(stream->output));
     IMPLIES(stream->fullness && stream_is_open(stream), stream_queued(stream));
@@ -80,7 +86,8 @@ static const char *check_rest(const weir_stream *stream)
     if (stream_is_shut(stream) || stream_is_lost(stream))
         return NULL;
     IMPLIES(stream->obstacle == OBSTACLE_SOCKET, stream->watched || will_look);
-    IMPLIES(!stream_is_open(stream), stream->obstacle || stream_is_waiting(stream));
+    IMPLIES(!stream_is_open(stream),
+            stream->obstacle || stream_is_waiting(stream) || stream_is_racing(stream));
     IMPLIES(stream_is_open(stream) && must_send, stream->obstacle);
     return NULL;
 }

@@ -37,7 +37,7 @@ stream_fixture_dep = declare_dependency(link_whole: stream_fixture_lib, link_arg
   dependencies: checked_streams_dep)
 
 foreach name : ['stream', 'endings', 'timeout', 'progress', 'memory', 'shed', 'listener', 'relay',
-                'splice', 'fairness', 'budget', 'kernel_queues', 'maintainer']
+                'forward', 'splice', 'fairness', 'budget', 'kernel_queues', 'maintainer']
   test(name == 'stream' ? name : 'stream_' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), dependencies: stream_fixture_dep),
     suite: 'unit')

@@ -245,6 +245,42 @@ TEST(a_local_port_where_nobody_listens_always_refuses)
     }
 }
 
+static void finish_listener(weir_listener *listener)
+{
+    guests.then = NULL;
+    assert_int_equal(weir_listener_finish(listener), 0);
+}
+
+TEST(finishing_accepts_the_whole_queue_and_closes)
+{
+    const size_t descriptors = count_descriptors();
+    weir_listener *listener = start_listener();
+
+    weir_listener_pause(listener);
+    knock(100);
+    finish_listener(listener);
+    assert_int_equal(guests.count, 100);
+
+    start_listener();
+    guests.then = finish_listener;
+    knock(100);
+    run_until_quiet();
+    assert_int_equal(guests.count, 100);
+
+    listener = start_listener();
+    guests.then = weir_listener_destroy;
+    knock(3);
+    assert_int_equal(weir_listener_finish(listener), 0);
+    assert_int_equal(guests.count, 1);
+
+    listener = start_listener();
+    knock(3);
+    system_fail(CALL_ACCEPT, 2, 1, EMFILE);
+    assert_int_equal(weir_listener_finish(listener), -EMFILE);
+    advance_clock(1000);
+    assert_true(guests.count == 2 && count_descriptors() == descriptors);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -258,6 +294,7 @@ int main(void)
         STREAM_TEST(output_waits_for_the_connection),
         STREAM_TEST(a_refused_connection_goes_to_on_close),
         STREAM_TEST(a_local_port_where_nobody_listens_always_refuses),
+        STREAM_TEST(finishing_accepts_the_whole_queue_and_closes),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);

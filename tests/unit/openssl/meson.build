@@ -4,7 +4,7 @@ test('openssl_install', executable('test_openssl_install', 'test_openssl_install
   dependencies: [unit_dep, openssl_dep]), suite: 'unit')
 
 if libevent_dep.found()
-  foreach name : ['tls', 'tls_opening', 'tls_files', 'conversations']
+  foreach name : ['tls', 'tls_opening', 'tls_files', 'conversations', 'connect', 'filter']
     test('stream_' + name, executable('test_' + name, 'test_@0@.c'.format(name), 'tls_fixture.c',
       'tls_contexts.c',
       objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources),

@@ -495,6 +495,64 @@ TEST(a_relay_times_out_on_an_upstream_that_never_answers_its_hello)
     close(upstream.peer.fd);
 }
 
+static struct lookup {
+    unsigned calls;
+    bool is_done;
+} lookup;
+
+static int look_up_certificate(SSL *ssl, void *unused)
+{
+    (void)ssl, (void)unused;
+    lookup.calls++;
+    return lookup.is_done ? 1 : -1;
+}
+
+static int look_at_hello(SSL *ssl, int *alert, void *unused)
+{
+    *alert = SSL_AD_INTERNAL_ERROR;
+    return look_up_certificate(ssl, unused);
+}
+
+static int verify_later(X509_STORE_CTX *store, void *unused)
+{
+    SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
+
+    return look_up_certificate(ssl, unused) > 0 || SSL_set_retry_verify(ssl);
+}
+
+TEST(a_suspended_handshake_waits_for_the_resume_and_blames_no_peer)
+{
+    for (int way = 0; way < 3; way++) {
+        struct recorder waiter = {0};
+
+        lookup = (struct lookup){0};
+        recorder_attach_tls(&waiter, way == 2);
+        if (way == 0)
+            SSL_set_cert_cb(ssl_of(&waiter), look_up_certificate, NULL);
+        SSL_CTX_set_client_hello_cb(server_context, way == 1 ? look_at_hello : NULL, NULL);
+        SSL_CTX_set_cert_verify_callback(client_context, way == 2 ? verify_later : NULL, NULL);
+        weir_stream_set_timeout(waiter.stream, WEIR_TIMEOUT_READ, 100);
+        weir_stream_set_timeout(waiter.stream, WEIR_TIMEOUT_WRITE, 100);
+        weir_stream_set_timeout(waiter.stream, WEIR_TIMEOUT_DEADLINE, 500);
+        recorder_write(&waiter, 10);
+
+        SSL *ssl = meet(&waiter);
+
+        advance_clock(1000);
+        assert_true(lookup.calls == 1 && !waiter.opens && !waiter.closes);
+        assert_false(waiter.timeouts[WEIR_TIMEOUT_READ] || waiter.timeouts[WEIR_TIMEOUT_WRITE]);
+        assert_int_equal(waiter.timeouts[WEIR_TIMEOUT_DEADLINE], 1);
+        weir_stream_resume(waiter.stream);
+        run_until_quiet();
+        assert_true(lookup.calls == 2 && !waiter.opens);
+        lookup.is_done = true;
+        weir_stream_resume(waiter.stream);
+        TICK_UNTIL((SSL_do_handshake(ssl), hear(ssl, &waiter.peer), waiter.peer.received == 10));
+        part(ssl, &waiter);
+    }
+    SSL_CTX_set_cert_verify_callback(client_context, NULL, NULL);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -518,6 +576,7 @@ int main(void)
         STREAM_TEST(a_close_succeeds_though_the_hello_found_the_socket_full),
         STREAM_TEST(a_stream_that_closed_in_an_upgrade_hears_of_a_reset),
         STREAM_TEST(a_relay_times_out_on_an_upstream_that_never_answers_its_hello),
+        STREAM_TEST(a_suspended_handshake_waits_for_the_resume_and_blames_no_peer),
     };
 
     signal(SIGPIPE, SIG_IGN); /* For the plain SSLs. */

@@ -5,6 +5,7 @@
 #include <weir.h>
 #include <weir/budget.h>
 #include <weir/bufferevent.h>
+#include <weir/filter.h>
 #include <weir/mailbox.h>
 #include <weir/stream.h>
 

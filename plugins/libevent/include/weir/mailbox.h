@@ -55,8 +55,9 @@ WEIR_API int weir_mailbox_post(weir_mailbox *mailbox, weir_stream_fn *deliver, v
  * If the stream can't arrive, `on_close` is called instead: on this thread with -ECANCELED, if the
  * other loop is destroyed first, or on that thread with an error of weir_stream_create.
  *
- * Returns 0; -EINVAL if the stream is in a relay, or the loops have different pools; -EPIPE if the
- * stream has ended or the other loop is destroyed; or an error of weir_stream_mailbox.
+ * Returns 0; -EINVAL if the stream has a part in a relay or a forward, if it is from
+ * weir_stream_connect and not open yet, or if the loops have different pools; -EPIPE if the stream
+ * has ended or the other loop is destroyed; or an error of weir_stream_mailbox.
  */
 WEIR_API int weir_stream_move(weir_stream *stream, weir_mailbox *to, weir_stream_fn *on_arrival);
 

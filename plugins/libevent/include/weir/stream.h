@@ -18,6 +18,7 @@
 #include <sys/socket.h>
 #include <weir/transport.h>
 
+struct addrinfo;
 struct event_base;
 
 WEIR_BEGIN_DECLS
@@ -158,6 +159,15 @@ typedef struct weir_stream_handlers {
 WEIR_API weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transport,
                                          const weir_stream_handlers *handlers, void *context);
 
+/**
+ * As weir_stream_create, on the plain transport for `fd`. It takes over `fd`, and closes it if it
+ * fails. `handlers` may be NULL, as for a relay. For TLS, follow it with weir_stream_upgrade.
+ *
+ * Fails as weir_socket_transport_create and weir_stream_create do.
+ */
+WEIR_API weir_stream *weir_stream_open(weir_loop *loop, int fd,
+                                       const weir_stream_handlers *handlers, void *context);
+
 /** Closes the socket now and drops what is queued. No callback follows, not even `on_close`. */
 WEIR_API void weir_stream_destroy(weir_stream *stream);
 
@@ -231,17 +241,54 @@ WEIR_API int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t 
 WEIR_API void weir_stream_set_input_limit(weir_stream *stream, size_t limit);
 
 /**
- * Stops reading: no `on_read` or `on_eof` comes until weir_stream_resume. Pauses don't nest.
+ * Stops reading: no `on_read` or `on_eof` comes, and nothing is forwarded, until each hold has had
+ * its weir_stream_unhold. So every part of a program can hold a stream for a reason of its own.
  *
- * A lost connection ends a paused stream at once if no input is waiting. Otherwise the input waits
- * for the resume, and the error comes after it. But if output is queued and there is an `on_drain`,
- * you may be waiting for that in vain: after 750 ms the stream ends, and `on_close` finds all the
- * rest in weir_stream_input, unless its error is -ENOBUFS.
+ * A lost connection ends a held stream at once if no input is waiting. Otherwise all the input goes
+ * to `on_read` after the last unhold, and the error comes after it. A lost stream has no
+ * `on_drain`, so don't hold one until its own output drains: the watermarks do that.
+ */
+WEIR_API void weir_stream_hold(weir_stream *stream);
+
+/** Undoes one hold, if there is any. After the last, `on_read` is called if input was left. */
+WEIR_API void weir_stream_unhold(weir_stream *stream);
+
+/**
+ * As weir_stream_hold, until weir_stream_resume. But pauses don't nest, and a lost stream doesn't
+ * always wait for the resume. If output is queued and there is an `on_drain`, you may be waiting
+ * for that in vain. So unless it is held or forwards too, it ends after 750 ms, and `on_close`
+ * finds all the rest in weir_stream_input, unless its error is -ENOBUFS.
  */
 WEIR_API void weir_stream_pause(weir_stream *stream);
 
-/** Reads again after a pause. If input was left, `on_read` is called for it. */
+/**
+ * Ends a pause. If input was left, `on_read` is called for it. It also goes on with a handshake
+ * that a callback has suspended, once that callback has returned.
+ */
 WEIR_API void weir_stream_resume(weir_stream *stream);
+
+/** `error` is 0 or -EPIPE, and `context` is that of `from`. */
+typedef void weir_forward_fn(weir_stream *from, int error, void *context);
+
+/**
+ * Passes the next `count` bytes of input, beginning with any that are left, to the output of `to`
+ * instead of `on_read`. UINT64_MAX passes all. That starts when your callback returns, so what you
+ * queue on `to` before then goes first. Bulk between plain sockets is spliced.
+ *
+ * `from` is held back while the output of `to` is full, or memory is short. Neither is held back by
+ * its own full output meanwhile.
+ *
+ * `then`, which may be NULL, is called once. It gets 0 when all the bytes are queued on `to` and
+ * that has room again, and `on_read` goes on with what follows them. It gets -EPIPE as soon as `to`
+ * is shut down, lost or gone, and the rest of the `count` bytes is then discarded as it comes. It
+ * isn't called if `on_eof` or `on_close` comes first, after all that arrived, or if you close
+ * `from`.
+ *
+ * Returns 0; -EINVAL unless they are two streams of one loop; -EBUSY if `from` is forwarding
+ * already, or another is to `to`; -EPIPE if `from` is closed; or -ENOMEM.
+ */
+WEIR_API int weir_stream_forward(weir_stream *from, weir_stream *to, uint64_t count,
+                                 weir_forward_fn *then);
 
 /**
  * Call this when a callback can't go on for lack of memory. Reading stops until the pool has room;
@@ -283,9 +330,35 @@ WEIR_API void *weir_stream_context(const weir_stream *stream);
 /** Returns the stream's transport, for its `fd` or its SSL. The stream still owns it. */
 WEIR_API weir_transport *weir_stream_transport(const weir_stream *stream);
 
+/** What a stream has moved so far, as its program sees the bytes: plaintext, under TLS. */
+typedef struct weir_totals {
+    uint64_t read_bytes;
+    uint64_t written_bytes; /**< Not those that are still queued. */
+} weir_totals;
+
+/** Works in `on_close` too. */
+WEIR_API weir_totals weir_stream_totals(const weir_stream *stream);
+
 /* ---- Connecting and accepting ----
  *
  * Every socket made here is non-blocking and close-on-exec, and has TCP_NODELAY if it is TCP. */
+
+/**
+ * Creates a stream that connects to the first of `addresses` to answer. The list is copied, and may
+ * come from evdns_getaddrinfo or getaddrinfo; entries for other than stream sockets are skipped.
+ * The address families take turns. Each attempt begins 250 ms after the last, or as soon as that
+ * fails, and the earlier ones go on meanwhile (RFC 8305).
+ *
+ * Use the stream at once: output waits for the winner, and so does weir_stream_upgrade, for TLS.
+ * Its `fd` keeps its number but may become another socket, so set socket options in `on_open`. If
+ * every address fails, `on_close` gets the last error. If the stream isn't open in `timeout_ms`,
+ * handshake and all, it gets -ETIMEDOUT; 0 means no limit. `handlers` may be NULL.
+ *
+ * Fails with EINVAL, with ENOMEM, or with the last error if every attempt fails at once.
+ */
+WEIR_API weir_stream *weir_stream_connect(weir_loop *loop, const struct addrinfo *addresses,
+                                          uint32_t timeout_ms, const weir_stream_handlers *handlers,
+                                          void *context);
 
 /**
  * Starts to connect, from any thread, and returns the socket or a negative errno. Give it to a
@@ -323,8 +396,17 @@ typedef void weir_accept_fn(weir_listener *listener, int fd, const struct sockad
 WEIR_API weir_listener *weir_listener_create(weir_loop *loop, int fd, weir_accept_fn *on_accept,
                                              void *context);
 
-/** Closes the listening socket. Streams that came from it go on. */
+/** Closes the listening socket, which resets its queue. Streams that came from it go on. */
 WEIR_API void weir_listener_destroy(weir_listener *listener);
+
+/**
+ * As weir_listener_destroy, but first accepts all that the kernel has queued, even if the listener
+ * is paused. It calls `on_accept` for each now.
+ *
+ * Returns 0, or the error that left some unaccepted, such as -EMFILE. The listener is gone either
+ * way.
+ */
+WEIR_API int weir_listener_finish(weir_listener *listener);
 
 /** Leaves new connections in the kernel's queue until weir_listener_resume. Pauses don't nest. */
 WEIR_API void weir_listener_pause(weir_listener *listener);
@@ -342,27 +424,30 @@ typedef struct weir_relay weir_relay;
 typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
 
 /**
- * Takes over two streams of one loop, with the input and output that they hold. Their handlers and
- * input limits are replaced; their timeouts and contexts stay. `on_done` may be NULL.
+ * Takes over two streams of one loop, with the input and output that they hold. Their handlers,
+ * input limits, pauses and holds go; their timeouts and contexts stay. `on_done` may be NULL.
  *
  * If one side's connection is lost, the other is first sent all that came from it. It is then
  * closed if those bytes were complete. If they were cut it is reset, so that they don't look
  * complete, and that comes early if it takes nothing for its write timeout, or 2 s if it has none.
  * If one stream times out, is shed or is reset by you, both are reset at once.
  *
- * Bulk between plain sockets is spliced, through a pipe that the loop keeps until no relay is left.
+ * Bulk between plain sockets is spliced.
  *
  * Leave the streams to the relay from then on, except to set their timeouts, watermarks and
  * budgets, or to reset one.
  *
- * Fails with ENOMEM, or with EINVAL, as for a stream that is shut down or in a relay already, and
- * leaves the streams as they were.
+ * Fails with ENOMEM, or with EINVAL, as for a stream that is shut down or has a part in a forward
+ * or a relay, and leaves the streams as they were.
  */
 WEIR_API weir_relay *weir_relay_create(weir_stream *first, weir_stream *second,
                                        weir_relay_fn *on_done, void *context);
 
 /** Ends a relay early, resetting both streams. `on_done` isn't called. */
 WEIR_API void weir_relay_destroy(weir_relay *relay);
+
+/** Returns the totals of the relay's first stream or its second. Works in `on_done` too. */
+WEIR_API weir_totals weir_relay_totals(const weir_relay *relay, bool of_second);
 
 WEIR_END_DECLS
 

@@ -42,8 +42,11 @@ typedef enum weir_tls_role {
  * Creates a TLS transport with a new SSL from `context`. It owns `fd` from then on, which may still
  * be connecting; `pool` must outlive it. The handshake starts when the event loop next runs, so
  * there is time to set a name to send and verify through weir_tls_transport_ssl. It verifies only
- * what `context` and the SSL ask for. Renegotiation is refused, and callbacks that suspend a
- * handshake are not supported.
+ * what `context` and the SSL ask for. Renegotiation is refused.
+ *
+ * A callback for the ClientHello, a certificate or its verification may suspend the first
+ * handshake, in OpenSSL's usual way. It is called again after weir_stream_resume. The wait doesn't
+ * count against the read and write timeouts, so bound it with a deadline.
  *
  * Besides the socket's errors, a connection can end with:
  *   -EPROTO        the handshake or a record failed: see weir_tls_transport_error. Or the peer
@@ -59,8 +62,8 @@ WEIR_API weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_
                                                    weir_tls_role role);
 
 /**
- * As weir_tls_transport_create, for a stream that is open already, as after STARTTLS or a PROXY
- * header. The transport has no socket until you give it to weir_stream_upgrade.
+ * As weir_tls_transport_create, for a stream that exists: a new one, or one that has come to
+ * STARTTLS. The transport has no socket until you give it to weir_stream_upgrade.
  *
  * Fails with EINVAL or ENOMEM.
  */
@@ -68,10 +71,10 @@ WEIR_API weir_transport *weir_tls_upgrade_create(weir_pool *pool, SSL_CTX *conte
                                                  weir_tls_role role);
 
 /**
- * Returns the SSL, for SNI, verification, ALPN and sessions, or NULL if the transport isn't TLS.
- * The transport owns it: don't read, write, shut down or free it, or change its BIOs or modes.
- * SSL_get_fd gives the socket. After the handshake, the key from SSL_get_tmp_key may be empty; the
- * peer's is kept.
+ * Returns the SSL, for SNI, verification, ALPN and sessions, or NULL if the transport isn't TLS, or
+ * a filter over TLS. The transport owns it: don't read, write, shut down or free it, or change its
+ * BIOs or modes. SSL_get_fd gives the socket. After the handshake, the key from SSL_get_tmp_key may
+ * be empty; the peer's is kept.
  */
 WEIR_API SSL *weir_tls_transport_ssl(const weir_transport *transport);
 
