@@ -33,7 +33,7 @@ struct port {
 struct acceptor {
     struct worker *workers;
     const struct metrics *metrics;
-    struct event *check;
+    struct event *check;    /* NULL once it is closed. */
     uint64_t failures;      /* To accept, as last complained of. */
     unsigned silent_checks; /* That must pass before the next complaint. */
     size_t port_count;
@@ -96,7 +96,7 @@ static void on_accept(weir_listener *listener, int fd, const struct sockaddr *pe
     worker_adopt(
         least_busy(acceptor),
         (struct arrival){.fd = fd, .protocol = port->protocol, .hurried = places < FEW_PLACES});
-    if (places <= 1)
+    if (places <= 1 && acceptor->check)
         keep_to_limit(acceptor);
 }
 
@@ -198,10 +198,10 @@ void acceptor_close(struct acceptor *acceptor)
 {
     if (!acceptor || !acceptor->check)
         return;
-    while (acceptor->port_count > 0)
-        weir_listener_destroy(acceptor->ports[--acceptor->port_count].listener);
     event_free(acceptor->check);
     acceptor->check = NULL;
+    while (acceptor->port_count > 0)
+        weir_listener_finish(acceptor->ports[--acceptor->port_count].listener);
 }
 
 void acceptor_destroy(struct acceptor *acceptor)

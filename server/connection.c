@@ -231,26 +231,6 @@ static const weir_stream_handlers http_handlers = {
     .on_close = on_close,
 };
 
-/* Takes over `fd`, even if it fails. */
-static weir_stream *create_stream(struct connection *connection, int fd,
-                                  const struct protocol *protocol)
-{
-    struct service *service = connection->service;
-    weir_transport *transport =
-        protocol->tls ? tls_accept(service->tls, service->site.pool, fd, protocol->http)
-                      : weir_socket_transport_create(fd);
-    if (!transport) {
-        close(fd);
-        return NULL;
-    }
-
-    weir_stream *stream = weir_stream_create(
-        service->loop, transport, protocol->http ? &http_handlers : &echo_handlers, connection);
-    if (!stream)
-        weir_transport_destroy(transport);
-    return stream;
-}
-
 void connection_open(struct service *service, struct arrival arrival)
 {
     const struct protocol *protocol = arrival.protocol;
@@ -265,7 +245,8 @@ void connection_open(struct service *service, struct arrival arrival)
                                       .hurried = arrival.hurried,
                                       .echoes = !protocol->http,
                                       .shaking_hands = protocol->tls};
-    weir_stream *stream = create_stream(connection, arrival.fd, protocol);
+    weir_stream *stream = weir_stream_open(
+        service->loop, arrival.fd, protocol->http ? &http_handlers : &echo_handlers, connection);
     if (!stream) {
         on_close(NULL, 0, connection);
         return;
@@ -273,6 +254,8 @@ void connection_open(struct service *service, struct arrival arrival)
     weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE, service->options->idle_timeout_ms);
     weir_stream_set_timeout(stream, WEIR_TIMEOUT_WRITE, service->options->write_timeout_ms);
     set_deadline(stream, connection, protocol->tls);
+    if (protocol->tls)
+        tls_accept(service->tls, service->site.pool, stream, protocol->http);
 }
 
 static void shorten_idle_timeout(weir_stream *stream, void *unused)

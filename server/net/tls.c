@@ -206,20 +206,24 @@ void tls_reload(struct tls *tls)
               format_date(X509_get0_notAfter(SSL_CTX_get0_certificate(fresh)), date));
 }
 
-weir_transport *tls_accept(struct tls *tls, weir_pool *pool, int fd, bool http)
+void tls_accept(struct tls *tls, weir_pool *pool, weir_stream *stream, bool http)
 {
     pthread_mutex_lock(&tls->lock);
     SSL_CTX *context = tls->context;
     SSL_CTX_up_ref(context);
     pthread_mutex_unlock(&tls->lock);
 
-    weir_transport *transport = weir_tls_transport_create(pool, fd, context, WEIR_TLS_SERVER);
+    weir_transport *transport = weir_tls_upgrade_create(pool, context, WEIR_TLS_SERVER);
 
     SSL_CTX_free(context);
-    /* Any app data marks an echo, for choose_protocol. If this fails, the client hears of HTTP. */
-    if (transport && !http)
+    if (weir_stream_upgrade(stream, transport)) {
+        weir_transport_destroy(transport);
+        weir_stream_reset(stream, -ENOMEM);
+    } else if (!http) {
+        /* Any app data marks an echo, for choose_protocol. If this fails, the client hears of HTTP.
+         */
         SSL_set_app_data(weir_tls_transport_ssl(transport), tls);
-    return transport;
+    }
 }
 
 /* OpenSSL keeps the client's half of the key exchange for programs that want to look at it, at a

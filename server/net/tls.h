@@ -3,6 +3,7 @@
 #define SERVER_NET_TLS_H
 
 #include <weir/openssl.h>
+#include <weir/stream.h>
 
 struct tls;
 
@@ -16,10 +17,10 @@ void tls_destroy(struct tls *tls);
 /* Reads the files again, for clients to come, and logs the outcome. Only the main thread may. */
 void tls_reload(struct tls *tls);
 
-/* As weir_tls_transport_create, on any thread. With `http`, the client is offered that by ALPN. */
-weir_transport *tls_accept(struct tls *tls, weir_pool *pool, int fd, bool http);
+/* Has a new stream speak TLS, or resets it. Any thread. With `http`, that is offered by ALPN. */
+void tls_accept(struct tls *tls, weir_pool *pool, weir_stream *stream, bool http);
 
-/* Frees what a transport from tls_accept no longer needs once it has opened. */
+/* Frees what a transport no longer needs once it has opened. */
 void tls_finish_handshake(const weir_transport *transport);
 
 #endif

@@ -185,6 +185,17 @@ class Signals(ServerTest):
             server.hang_up()
             self.assertEqual(server.process.wait(PATIENCE), 0)
 
+    def test_clients_in_the_kernels_queue_are_served_before_the_exit(self):
+        server = self.serve("--max-connections", "1", "--drain-timeout", "10m", threads=2)
+        self.assert_serves(server.connect(self.http))
+        queued = [server.connect("http") for _ in range(20)]
+        for client in queued:
+            client.queue(GET)
+            client.push()
+        self.begin_to_drain(server)
+        for client in queued:
+            self.assertEqual(client.take_reply().status, 200)
+
     def test_the_drain_has_a_deadline(self):
         server = self.serve("--drain-timeout", "100ms", "--idle-timeout", "1h", threads=2)
         self.start_an_echo(server)
