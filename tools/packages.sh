@@ -5,8 +5,9 @@
 declare -A PACKAGE_SETS=(
     [@build]='gcc libc6-dev meson ninja-build pkgconf python3 libevent-dev libssl-dev node-llhttp'
     # valgrind also brings the headers through which the library speaks to it.
-    [@test]='@build libcmocka-dev valgrind binutils curl openssl'
-    [@slow]='@test memcached libmemcached-tools tmux prometheus chromium wrk coturn libevhtp-dev'
+    [@test]='@build libcmocka-dev valgrind binutils curl openssl wrk nginx-light zlib1g-dev
+             libnghttp2-dev nghttp2-client'
+    [@slow]='@test memcached libmemcached-tools tmux prometheus chromium coturn libevhtp-dev'
     [@clang]='clang libclang-rt-dev llvm'
     [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo libnginx-mod-stream h2o
              haproxy iproute2 libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'

@@ -123,21 +123,15 @@ static void on_accept(weir_listener *listener, int fd, const struct sockaddr *pe
                       socklen_t peer_length, void *context)
 {
     struct room *room = context;
-    weir_transport *transport = weir_socket_transport_create(fd);
-
-    (void)listener, (void)peer, (void)peer_length;
-    if (!transport) {
-        close(fd);
-        return;
-    }
     struct member *member = malloc(sizeof *member);
 
-    if (member && weir_stream_create(room->loop, transport, &handlers, member)) {
+    (void)listener, (void)peer, (void)peer_length;
+    if (!member)
+        close(fd);
+    else if (weir_stream_open(room->loop, fd, &handlers, member))
         *member = (struct member){.room = room, .number = ++room->joined};
-        return;
-    }
-    free(member);
-    weir_transport_destroy(transport);
+    else
+        free(member);
 }
 
 /* Returns NULL and sets errno on failure. */

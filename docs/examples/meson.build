@@ -39,3 +39,22 @@ if libevent_dep.found() and openssl_dep.found()
   test('starttls_example', python, args: ['-B', files('../../tests/integration/test_starttls.py')],
     env: {'STARTTLS': starttls.full_path()}, depends: starttls, suite: 'integration')
 endif
+
+# Each of these needs a library that nothing else does, and is left out without it.
+zlib_dep = dependency('zlib', required: false)
+nghttp2_dep = dependency('libnghttp2', required: false)
+served_examples = {}
+if has_server
+  served_examples += {'proxy': [weir_openssl_dep, llhttp_dep]}
+endif
+if libevent_dep.found() and openssl_dep.found() and zlib_dep.found()
+  served_examples += {'deflate': [weir_openssl_dep, zlib_dep]}
+endif
+if libevent_dep.found() and nghttp2_dep.found()
+  served_examples += {'http2': [nghttp2_dep]}
+endif
+foreach name, more : served_examples
+  program = executable(name, name + '.c', dependencies: [weir_libevent_dep, more])
+  test(name + '_example', python, args: ['-B', files('../../tests/integration/test_' + name + '.py')],
+    env: {name.to_upper(): program.full_path()}, depends: program, suite: 'integration', timeout: 240)
+endforeach

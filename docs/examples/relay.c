@@ -8,11 +8,11 @@
 #include <arpa/inet.h>
 #include <errno.h>
 #include <event2/event.h>
+#include <netdb.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 #include <weir/event.h>
 
 enum {
@@ -29,25 +29,6 @@ static void complain(const char *what, int error)
     fprintf(stderr, "relay: %s: %s\n", what, strerror(error));
 }
 
-/* Takes over `fd`, even if it fails. A relay brings its own handlers. */
-static weir_stream *open_stream(weir_loop *loop, int fd)
-{
-    static const weir_stream_handlers none = WEIR_STREAM_HANDLERS_INIT;
-    weir_transport *transport = weir_socket_transport_create(fd);
-
-    if (!transport) {
-        close(fd);
-        return NULL;
-    }
-    weir_stream *stream = weir_stream_create(loop, transport, &none, NULL);
-
-    if (stream)
-        weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE, IDLE_MS);
-    else
-        weir_transport_destroy(transport);
-    return stream;
-}
-
 static void on_done(weir_relay *relay, int error, void *unused)
 {
     (void)relay, (void)unused;
@@ -58,17 +39,21 @@ static void on_done(weir_relay *relay, int error, void *unused)
 static void on_accept(weir_listener *listener, int fd, const struct sockaddr *peer,
                       socklen_t peer_length, void *context)
 {
-    const struct route *route = context;
-    const int to_fd = weir_socket_connect((const struct sockaddr *)&route->to, sizeof route->to);
-    weir_stream *client = open_stream(route->loop, fd);
-    weir_stream *server = to_fd < 0 ? NULL : open_stream(route->loop, to_fd);
+    struct route *route = context;
+    const struct addrinfo to = {.ai_addr = (struct sockaddr *)&route->to,
+                                .ai_addrlen = sizeof route->to};
+    weir_stream *client = weir_stream_open(route->loop, fd, NULL, NULL);
+    weir_stream *server = client ? weir_stream_connect(route->loop, &to, 0, NULL, NULL) : NULL;
 
     (void)listener, (void)peer, (void)peer_length;
-    if (!client || !server || !weir_relay_create(client, server, on_done, NULL)) {
-        complain("connection", to_fd < 0 ? -to_fd : errno);
+    if (!server || !weir_relay_create(client, server, on_done, NULL)) {
+        complain("connection", errno);
         weir_stream_destroy(client);
         weir_stream_destroy(server);
+        return;
     }
+    weir_stream_set_timeout(client, WEIR_TIMEOUT_IDLE, IDLE_MS);
+    weir_stream_set_timeout(server, WEIR_TIMEOUT_IDLE, IDLE_MS);
 }
 
 static bool parse(const char *text, struct sockaddr_in *address)

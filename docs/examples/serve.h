@@ -1,4 +1,4 @@
-/* What cache.c, starttls.c and workers.c have in common: a pool and a loop that give each
+/* What most of the examples have in common: a pool and a loop that give each
  * connection to 127.0.0.1:PORT a stream, until SIGTERM. chat.c shows the same steps in one file.
  */
 #ifndef EXAMPLES_SERVE_H
@@ -11,11 +11,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 #include <weir/event.h>
 
 struct server {
     const weir_stream_handlers *handlers;
+    void (*welcome)(weir_stream *stream, const struct sockaddr_in *peer); /* May be NULL. */
     struct event_base *base;
     weir_pool *pool;
     weir_maintainer *maintainer;
@@ -37,13 +37,11 @@ static inline void server_accept(weir_listener *listener, int fd, const struct s
                                  socklen_t peer_length, void *context)
 {
     const struct server *server = context;
-    weir_transport *transport = weir_socket_transport_create(fd);
+    weir_stream *stream = weir_stream_open(server->loop, fd, server->handlers, NULL);
 
-    (void)listener, (void)peer, (void)peer_length;
-    if (!transport)
-        close(fd);
-    else if (!weir_stream_create(server->loop, transport, server->handlers, NULL))
-        weir_transport_destroy(transport);
+    (void)listener, (void)peer_length;
+    if (stream && server->welcome)
+        server->welcome(stream, (const struct sockaddr_in *)peer);
 }
 
 static inline void server_stop(evutil_socket_t signal_number, short events, void *base)

@@ -6,11 +6,9 @@
  *
  * Port 0 picks a free one. SIGTERM ends it.
  */
-#include <openssl/err.h>
 #include <strings.h>
-#include <weir/openssl.h>
 
-#include "serve.h"
+#include "serve_tls.h"
 
 enum {
     MAX_COMMAND = 512,
@@ -55,20 +53,10 @@ static bool quit(weir_stream *stream, const char *text)
 
 /* The upgrade takes all input that is left for the handshake. So a command that an attacker has
  * slipped in after STARTTLS can't pass for one that came over TLS. */
-static bool start_tls(weir_stream *stream, struct session *session)
+static bool secure(weir_stream *stream, struct session *session)
 {
-    weir_transport *transport = weir_tls_upgrade_create(server.pool, tls, WEIR_TLS_SERVER);
-
-    if (!transport)
-        return reply(stream, "454 TLS is not available\r\n");
     reply(stream, "220 Ready to start TLS\r\n");
-
-    const int error = weir_stream_upgrade(stream, transport);
-
-    if (error) {
-        weir_transport_destroy(transport);
-        weir_stream_reset(stream, error);
-    }
+    start_tls(stream, server.pool, tls);
     *session = (struct session){.secure = true}; /* What was said in the clear counts no more. */
     return false;
 }
@@ -108,7 +96,7 @@ static bool take_command(weir_stream *stream, struct session *session, weir_chai
         return reply(stream, "250 localhost\r\n");
     }
     if (is_command(line, "STARTTLS"))
-        return session->secure ? reply(stream, "503 TLS is on\r\n") : start_tls(stream, session);
+        return session->secure ? reply(stream, "503 TLS is on\r\n") : secure(stream, session);
     if (is_command(line, "MAIL"))
         return advance(stream, session, stage == GREETED, HAS_SENDER);
     if (is_command(line, "RCPT"))
@@ -183,14 +171,7 @@ int main(int argc, char **argv)
         fprintf(stderr, "usage: starttls PORT CERT KEY\n");
         return EXIT_FAILURE;
     }
-    tls = SSL_CTX_new(TLS_server_method());
-    if (!tls || SSL_CTX_use_certificate_chain_file(tls, argv[2]) != 1 ||
-        SSL_CTX_use_PrivateKey_file(tls, argv[3], SSL_FILETYPE_PEM) != 1 ||
-        SSL_CTX_check_private_key(tls) != 1) {
-        fprintf(stderr, "can't use %s and %s:\n", argv[2], argv[3]);
-        ERR_print_errors_fp(stderr);
-        return EXIT_FAILURE;
-    }
+    tls = load_tls(argv[2], argv[3]);
     server_open(&server, "starttls", argv[1], &at_first);
     event_base_dispatch(server.base);
 

@@ -115,7 +115,7 @@ static void on_read(weir_stream *stream, weir_chain *input, void *context)
 int main(int argc, char **argv)
 {
     static const weir_stream_handlers handlers = {.size = sizeof handlers, .on_read = on_read};
-    struct server server;
+    struct server server = {0};
     pthread_t threads[WORKERS];
 
     server_open(&server, "workers", argc == 2 ? argv[1] : NULL, &handlers);

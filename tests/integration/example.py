@@ -4,6 +4,22 @@ import os
 import re
 import socket
 import subprocess
+import tempfile
+
+
+def make_credentials(case_class):
+    """Returns a certificate for 127.0.0.1 and its key, which last as long as the class's tests."""
+    folder = case_class.enterClassContext(tempfile.TemporaryDirectory())
+    cert, key = f"{folder}/cert.pem", f"{folder}/key.pem"
+    subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                    "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=example", "-addext",
+                    "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key],
+                   check=True, capture_output=True)
+    return cert, key
+
+
+def output_of(*command, data=None):
+    return subprocess.run(command, input=data, capture_output=True, check=True, timeout=120).stdout
 
 
 class Example:
@@ -24,7 +40,7 @@ class Example:
     def stop(self):
         """Checks that it exits cleanly with no buffer left, and returns its pool's figures."""
         self.process.terminate()
-        report = self.process.communicate(timeout=60)[1]
+        self.log, report = self.process.communicate(timeout=60)
         self.case.assertEqual(self.process.returncode, 0, report)
         figures = {name: int(value) for name, value in re.findall(r"(\w+) +(\d+)\n", report)}
         self.case.assertEqual(figures["live_buffers"], 0)

@@ -4,21 +4,15 @@ import contextlib
 import smtplib
 import ssl
 import subprocess
-import tempfile
 import unittest
 
-from example import Example
+from example import Example, make_credentials
 
 
 class StartTls(unittest.TestCase):
     @classmethod
     def setUpClass(cls):
-        folder = cls.enterClassContext(tempfile.TemporaryDirectory())
-        cls.cert, cls.key = f"{folder}/cert.pem", f"{folder}/key.pem"
-        subprocess.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
-                        "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=sink", "-addext",
-                        "subjectAltName=IP:127.0.0.1", "-out", cls.cert, "-keyout", cls.key],
-                       check=True, capture_output=True)
+        cls.cert, cls.key = make_credentials(cls)
 
     def setUp(self):
         self.sink = Example(self, "STARTTLS", arguments=[self.cert, self.key])
