@@ -43,6 +43,11 @@ if libevent_dep.found()
     dependencies: [bench_dep, weir_libevent_dep])
 endif
 
+if has_server
+  executable('weir-proxy', '../docs/examples/proxy.c',
+    dependencies: [weir_libevent_dep, weir_openssl_dep, llhttp_dep])
+endif
+
 # Programs for the preload. A row whose program isn't built says so.
 tls_bufferevent_deps = [libevent_dep, openssl_dep, dependency('libevent_openssl', required: false)]
 evhtp_dep = dependency('evhtp', method: 'pkg-config', include_type: 'system', required: false)

@@ -3,7 +3,7 @@
 from ..harness.bench import Bench
 from ..harness.model import Group
 from . import (allocators, bounds, chains, connections, edges, embedding, endurance, fairness,
-               relays, requests)
+               proxies, relays, requests)
 
 
 def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
@@ -17,6 +17,7 @@ def catalogue(bench: Bench, seconds: int | None) -> list[Group]:
         fairness.fairness_group(bench),
         requests.echo_group(bench),
         relays.relay_group(bench),
+        proxies.proxy_group(bench),
         embedding.embedding_group(bench),
         connections.connections_group(bench),
         bounds.bounds_group(bench),

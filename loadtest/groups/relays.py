@@ -23,10 +23,7 @@ def weir(bench: Bench, backend: int, options: str = "") -> Running:
                    exits_cleanly=True)
 
 
-def haproxy(bench: Bench, backend: int, splicing: str = "") -> Running:
-    port = servers.free_port()
-    path = configuration(bench, "haproxy", port=port, backend=backend, splicing=splicing)
-
+def run_haproxy(path: str, port: int) -> Running:
     def find_ports(_: str) -> dict[str, int] | None:
         """It doesn't say when it listens."""
         entry = f"0100007F:{port:04X} 00000000:0000 {LISTENING}"
@@ -35,11 +32,20 @@ def haproxy(bench: Bench, backend: int, splicing: str = "") -> Running:
     return running(pinned([installed("haproxy"), "-db", "-f", path], server=True), find_ports)
 
 
-def nginx(bench: Bench, backend: int) -> Running:
-    port = servers.free_port()
-    path = configuration(bench, "nginx-stream", port=port, backend=backend)
+def run_nginx(path: str, port: int) -> Running:
     return running(pinned([installed("nginx"), "-e", "stderr", "-c", path], server=True),
                    lambda log: {"relay": port} if "event method" in log else None)
+
+
+def haproxy(bench: Bench, backend: int, splicing: str = "") -> Running:
+    port = servers.free_port()
+    path = configuration(bench, "haproxy", port=port, backend=backend, splicing=splicing)
+    return run_haproxy(path, port)
+
+
+def nginx(bench: Bench, backend: int) -> Running:
+    port = servers.free_port()
+    return run_nginx(configuration(bench, "nginx-stream", port=port, backend=backend), port)
 
 
 RELAYS: dict[str, Relay] = {
@@ -52,9 +58,10 @@ RELAYS: dict[str, Relay] = {
 
 def cost(bench: Bench, relay: Relay, work: Work) -> Sample:
     echoes = work.protocol == "echo"
-    floor = [bench.program("floor"), work.protocol, *([] if echoes else [str(work.size)])]
+    kind = "echo" if echoes else "http"
+    floor = [bench.program("floor"), kind, *([] if echoes else [str(work.size)])]
     with (running(pinned(floor, server=False), servers.announced()) as behind,
-          relay(bench, behind.ports[work.protocol]) as front):
+          relay(bench, behind.ports[kind]) as front):
         server = Server(front.pid, {work.protocol: front.ports["relay"]})
         span = bench.span_ms(240)
         return (clients.time_echo(bench, server, work, span) if echoes

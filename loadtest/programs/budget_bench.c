@@ -54,8 +54,8 @@ static int open_echo(int listener, weir_loop *loop, size_t thread, weir_budget *
     static const weir_stream_handlers handlers = {
         .size = sizeof handlers, .on_read = on_read, .on_close = on_close};
     const int client = connect_to_loopback(port_of(listener));
-    weir_transport *transport = weir_socket_transport_create(accept(listener, NULL, NULL));
-    weir_stream *stream = weir_stream_create(loop, transport, &handlers, &peak_live[thread]);
+    weir_stream *stream =
+        weir_stream_open(loop, accept(listener, NULL, NULL), &handlers, &peak_live[thread]);
 
     if (!stream || weir_stream_set_budget(stream, budget))
         die("can't open a stream");
