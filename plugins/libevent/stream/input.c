@@ -52,8 +52,8 @@ static size_t fit_to_socket(const weir_stream *to, size_t wanted)
     return sender.segment && size > sender.segment ? size - size % sender.segment : size;
 }
 
-/* Only bulk is spliced, since short messages cost less to copy. A splice takes about as long as a
- * copy of half as much. */
+/* Only bulk is spliced, since short messages cost less to copy. Whatever is read with the next
+ * message's head can't be spliced, so that read is small. */
 static struct read_plan plan_read(const weir_stream *stream)
 {
     weir_stream *to = clear_destination(stream);
@@ -61,13 +61,15 @@ static struct read_plan plan_read(const weir_stream *stream)
                          stream->ties->forward.left > SHORT_WORK_MOST &&
                          OPTIONAL_OP(stream->transport, read_to_pipe) &&
                          OPTIONAL_OP(to->transport, write_from_pipe);
-    const size_t wanted =
-        smaller((size_t)(1 + splices) << stream->read_shift, member_quota(stream->member));
+    const size_t wanted = smaller(splices ? PIPE_BYTES : (size_t)1 << stream->read_shift,
+                                  member_quota(stream->member));
     const size_t quota = stream->loop->memory.quota;
 
     if (splices || (to && wanted > quota))
         return (struct read_plan){smaller(fit_to_socket(to, wanted), stream->ties->forward.left),
                                   splices ? to : NULL};
+    if (!to && stream->ties && stream->ties->awaits_head)
+        return (struct read_plan){smaller(1U << LEAST_READ_SHIFT, smaller(wanted, quota)), NULL};
     return (struct read_plan){smaller(wanted, quota), NULL};
 }
 
@@ -184,12 +186,15 @@ static size_t read_once(weir_stream *stream)
     if (!plan.most)
         return 0;
     const ssize_t result = read_transport(stream, &plan);
+    const bool ends_forward = plan.splice_to && !stream->ties->forward.left;
 
     if (stream->member)
         weir__budget_spend(stream, READING, result);
-    stream->read_filled = result > SHORT_WORK_MOST && (size_t)result >= plan.most;
+    stream->read_filled = result > SHORT_WORK_MOST && (size_t)result >= plan.most && !ends_forward;
     stream->readable = result == -ENOMEM || (stream_is_lost(stream) && result > 0);
     if (result > 0) {
+        if (stream->ties)
+            stream->ties->awaits_head = ends_forward;
         weir__work_charge_bytes(stream->loop, (size_t)result);
         adapt_read_size(stream, (size_t)result, plan.most);
         stream->offer_due = length_of(stream->input);

@@ -12,11 +12,6 @@
 #include "../../../lib/common/read_room.h"
 #include "state.h"
 
-enum {
-    /* The kernel counts this in pages, and each packet takes one at least. */
-    PIPE_BYTES = 512 * 1024
-};
-
 void weir__splice_close_pipe(weir_loop *loop)
 {
     if (!loop->pipe.opened_by)

@@ -75,6 +75,9 @@ enum {
 enum {
     LEAST_READ_SHIFT = 12,
     MOST_READ_SHIFT = 17,
+    /* The most for a splice, which then takes less time than a step of a TLS handshake. It is also
+     * the largest pipe that Linux gives by default. */
+    PIPE_BYTES = 1024 * 1024,
     /* How long a stream that can send no more waits for what may never happen. */
     GRACE_MS = 750
 };
@@ -123,6 +126,7 @@ struct ties {
     struct stream_owner *owner; /* NULL while the program steers it. */
     struct dial *dial;          /* From weir_stream_connect until it is open. */
     bool is_racing;             /* No address has answered yet. */
+    bool awaits_head;           /* The last read was a splice that finished a forward. */
 };
 
 struct weir_stream {
