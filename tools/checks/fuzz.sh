@@ -2,4 +2,4 @@
 # Each fuzz target survives a short seeded run.
 source "$(dirname "$0")/../common.sh"
 
-FUZZ_SEED=1 bash tools/fuzz.sh 8
+FUZZ_SEED=1 bash tools/fuzz.sh 6

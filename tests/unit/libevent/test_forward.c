@@ -64,6 +64,29 @@ TEST(exactly_the_count_is_passed_and_on_read_gets_the_rest)
     }
 }
 
+static void pause_after_a_read(struct recorder *recorder)
+{
+    if (recorder->reads && recorder->stream)
+        weir_stream_pause(recorder->stream);
+}
+
+/* What is read with a head has to be copied. */
+TEST(little_is_read_with_the_head_that_follows_a_spliced_body)
+{
+    open_both();
+    from.after_callback = pause_after_a_read;
+    forward(4 * MIB);
+    send_all(&from.peer, 4 * MIB - 100 * KIB, &to.peer);
+    TICK_UNTIL((peer_drain(&to.peer), to.peer.received == from.peer.sent));
+    send_all(&from.peer, 4 * MIB + 100 * KIB, &to.peer);
+    TICK_UNTIL((peer_drain(&to.peer), from.received > 4 * MIB));
+    assert_int_equal(from.received, 4 * MIB + 4 * KIB);
+    from.after_callback = NULL;
+    weir_stream_resume(from.stream);
+    TICK_UNTIL((peer_drain(&to.peer), from.received == from.peer.sent));
+    finish_both();
+}
+
 TEST(a_full_destination_holds_its_source_whatever_else_lets_go)
 {
     open_both();
@@ -403,6 +426,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         STREAM_TEST(exactly_the_count_is_passed_and_on_read_gets_the_rest),
+        STREAM_TEST(little_is_read_with_the_head_that_follows_a_spliced_body),
         STREAM_TEST(a_full_destination_holds_its_source_whatever_else_lets_go),
         STREAM_TEST(the_callback_waits_until_the_destination_has_room),
         STREAM_TEST(all_that_came_before_a_reset_goes_to_a_slow_destination),

@@ -16,7 +16,8 @@ if libevent_dep.found()
     objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources,
                                               weir_openssl_hook_sources),
     include_directories: weir_openssl_include,
-    dependencies: [stream_fixture_dep, openssl_dep]), suite: 'unit', timeout: 120)
+    dependencies: [stream_fixture_dep, openssl_dep]), suite: 'unit', timeout: 120,
+    priority: 1) # The longest begins first.
 
   # Without the fixture's clock and failing calls, which are for one thread.
   test('moving_echo', executable('test_moving_echo', 'test_moving_echo.c', 'tls_contexts.c',

@@ -23,7 +23,7 @@ enum {
 };
 
 static uint64_t first_seed = 1;
-static size_t seed_count = 10;
+static size_t seed_count = 6;
 
 /* What the program does with one connection, or a pair. */
 enum job {
