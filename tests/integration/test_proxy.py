@@ -1,5 +1,5 @@
-"""Drives docs/examples/proxy.c, which $PROXY names, under a cap of 1 MiB: with curl and wrk in front
-and nginx behind, and with scripted peers for what those won't do."""
+"""Drives docs/examples/proxy.c, which $PROXY names, under a cap of 1 MiB: with curl and wrk in
+front and nginx behind, and with scripted peers for what those won't do."""
 
 import concurrent.futures
 import contextlib

@@ -62,6 +62,7 @@ static void use_a_stream(weir_pool *pool)
 
     assert(stream && budget && weir_stream_set_budget(stream, budget) == 0);
     weir_budget_release(budget);
+    assert(weir_stream_add_filter(stream, AT_EDGE(weir_filter), NULL) == 0);
     assert(weir_stream_write(stream, "abc", 3) == 0);
     weir_stream_close(stream, 0);
     event_base_dispatch(base);
