@@ -156,10 +156,11 @@ int weir_listener_finish(weir_listener *listener)
     listener->accepting++;
     for (unsigned left = ACCEPTS_TO_FINISH; left && !error && !listener->destroyed; left--)
         error = accept_one(listener);
-    if (!listener->destroyed)
-        weir_listener_destroy(listener);
     listener->accepting--;
-    free_if_destroyed(listener);
+    if (listener->destroyed)
+        free_if_destroyed(listener);
+    else
+        weir_listener_destroy(listener);
     return error == -EAGAIN ? 0 : error;
 }
 

@@ -59,7 +59,7 @@ TEST(exactly_the_count_is_passed_and_on_read_gets_the_rest)
         assert_true(passed.calls == 1 && !passed.error);
         assert_int_equal(weir_stream_totals(from.stream).read_bytes, from.peer.sent);
         assert_int_equal(weir_stream_totals(to.stream).written_bytes, counts[i]);
-        assert_int_equal(system_count(CALL_SPLICE) > 0, counts[i] > 64 * KIB && counts[i] > MIB);
+        assert_int_equal(system_count(CALL_SPLICE) > 0, counts[i] > MIB);
         finish_both();
     }
 }
