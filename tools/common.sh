@@ -39,3 +39,14 @@ copy_sources() {
 
 source tools/packages.sh
 source tools/build.sh
+
+# side_by_side FUNCTION ARGUMENT...: calls it for each, one a CPU at a time. Fails if any call does.
+side_by_side() {
+    local argument running=0 status=0
+    for argument in "${@:2}"; do
+        ((running++ < $(nproc))) || { wait -n || status=1; running=$((running - 1)); }
+        "$1" "$argument" &
+    done
+    while ((running-- > 0)); do wait -n || status=1; done
+    return $status
+}

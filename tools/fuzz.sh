@@ -23,7 +23,8 @@ CC=clang configure $dir -Db_sanitize=address,undefined -Db_lundef=false -Ddefaul
     -Dpreload=disabled -Dc_args='-fsanitize=fuzzer-no-link -fno-sanitize-recover=all'
 compile $dir "${names[@]/#/tests/fuzz/fuzz-}"
 
-for name in "${names[@]}"; do
+fuzz() {
+    local name=$1 corpus arguments log
     corpus=$dir/corpus/$name${FUZZ_SEED:+-seeded}
     [[ -z ${FUZZ_SEED-} ]] || rm -rf "$corpus"
     mkdir -p "$corpus"
@@ -39,4 +40,6 @@ for name in "${names[@]}"; do
         die "$name failed. To repeat it: WEIR_OPTIONS=mode=pooled $dir/tests/fuzz/fuzz-$name INPUT"
     fi
     echo "$name: $(grep '^Done ' "$log")"
-done
+}
+
+side_by_side fuzz "${names[@]}"

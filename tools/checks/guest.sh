@@ -21,13 +21,16 @@ cp build/test/{lib,plugins/*}/libweir*.so.1 $root/lib
 (cd $root && find . | cpio --quiet -o -H newc) >$root.cpio
 
 # Emulated, and with no network or disk: it needs no privilege and can reach nothing.
-for version in v1 v2; do
-    say "with cgroup $version"
+boot() {
+    local console=$root.$1.console stalls
     # Under v1, stalls are the whole machine's, and would hide which events the cgroups raise.
-    stalls=$([[ $version == v1 ]] && echo 0 || echo 1)
+    stalls=$([[ $1 == v1 ]] && echo 0 || echo 1)
     timeout 600 qemu-system-x86_64 -accel tcg -m 512 -nic none -display none -monitor none \
-        -serial stdio -no-reboot -kernel "$kernel" -initrd $root.cpio </dev/null \
-        -append "console=ttyS0 loglevel=1 panic=-1 no_timer_check psi=$stalls WEIR_GUEST=$version" |
-        tee $root.console
-    grep -q '^the guest passed' $root.console || die "the guest failed with cgroup $version"
-done
+        -serial stdio -no-reboot -kernel "$kernel" -initrd $root.cpio </dev/null >"$console" \
+        -append "console=ttyS0 loglevel=1 panic=-1 no_timer_check psi=$stalls WEIR_GUEST=$1" || true
+    say "with cgroup $1"
+    cat "$console"
+    grep -q '^the guest passed' "$console" || die "the guest failed with cgroup $1"
+}
+
+side_by_side boot v1 v2
