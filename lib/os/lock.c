@@ -5,45 +5,50 @@
 static pthread_mutex_t gate = PTHREAD_MUTEX_INITIALIZER;
 static atomic_bool gate_closed;
 
-/* The forking thread counts the gate, so that other fork handlers may allocate. */
-static THREAD_LOCAL unsigned locks_held;
+/* Counted from before a lock is taken until after it is left, so that a signal handler never sees
+ * too few. The forking thread counts the gate, so that other fork handlers may allocate. */
+static THREAD_LOCAL volatile unsigned locks_held;
 
 void weir__lock_init(struct lock *lock)
 {
     pthread_mutex_init(&lock->mutex, NULL);
 }
 
-/* Relaxed: fork's pass through this same mutex orders the closing before any later load. */
-static bool admit(struct lock *lock)
+/* Relaxed: fork's pass through the mutex that was just taken orders the closing before this load.
+ */
+static bool is_admitted(void)
 {
-    if (locks_held == 0 && atomic_load_explicit(&gate_closed, memory_order_relaxed)) {
-        pthread_mutex_unlock(&lock->mutex);
-        return false;
-    }
-    locks_held++;
-    return true;
+    return locks_held > 1 || !atomic_load_explicit(&gate_closed, memory_order_relaxed);
 }
 
 void weir__lock(struct lock *lock)
 {
-    for (;;) {
-        pthread_mutex_lock(&lock->mutex);
-        if (admit(lock))
-            return;
+    locks_held++;
+    pthread_mutex_lock(&lock->mutex);
+    while (!is_admitted()) {
+        pthread_mutex_unlock(&lock->mutex);
         pthread_mutex_lock(&gate);
         pthread_mutex_unlock(&gate);
+        pthread_mutex_lock(&lock->mutex);
     }
 }
 
 bool weir__try_lock(struct lock *lock)
 {
-    return pthread_mutex_trylock(&lock->mutex) == 0 && admit(lock);
+    locks_held++;
+    if (pthread_mutex_trylock(&lock->mutex) == 0) {
+        if (is_admitted())
+            return true;
+        pthread_mutex_unlock(&lock->mutex);
+    }
+    locks_held--;
+    return false;
 }
 
 void weir__unlock(struct lock *lock)
 {
-    locks_held--;
     pthread_mutex_unlock(&lock->mutex);
+    locks_held--;
 }
 
 void weir__lock_wait(struct lock *lock, pthread_cond_t *condition)
@@ -61,9 +66,15 @@ void weir__lock_wait(struct lock *lock, pthread_cond_t *condition)
 
 void weir__gate_close(void)
 {
+    if (locks_held++ > 0)
+        return;
     pthread_mutex_lock(&gate);
     atomic_store(&gate_closed, true);
-    locks_held++;
+}
+
+bool weir__gate_is_ours(void)
+{
+    return locks_held == 1;
 }
 
 void weir__lock_pass(struct lock *lock)
@@ -74,7 +85,9 @@ void weir__lock_pass(struct lock *lock)
 
 void weir__gate_open(void)
 {
+    if (weir__gate_is_ours()) {
+        atomic_store(&gate_closed, false);
+        pthread_mutex_unlock(&gate);
+    }
     locks_held--;
-    atomic_store(&gate_closed, false);
-    pthread_mutex_unlock(&gate);
 }

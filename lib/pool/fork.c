@@ -49,13 +49,16 @@ static void each_lock(lock_fn *visit)
 void weir__fork_prepare(void)
 {
     weir__gate_close();
+    if (!weir__gate_is_ours())
+        return;
     each_lock(weir__lock_pass);
     weir__huge_pages_before_fork();
 }
 
 void weir__fork_parent(void)
 {
-    weir__huge_pages_in_parent();
+    if (weir__gate_is_ours())
+        weir__huge_pages_in_parent();
     weir__gate_open();
 }
 
@@ -95,6 +98,10 @@ static void adopt(weir_pool *pool)
 
 void weir__fork_child(void)
 {
+    if (!weir__gate_is_ours()) {
+        weir__gate_open();
+        return;
+    }
     each_lock(weir__lock_init);
     weir__huge_pages_in_child();
     weir__gate_open();

@@ -12,22 +12,22 @@ from pathlib import Path
 from ..harness.bench import KIB, MIB, Bench, size_name, size_slug
 from ..harness.model import Group, Result, Row, Sample, Target, ratio_target
 from ..network import clients, servers, turn
-from ..network.servers import Running, Server, Work, own_program, started
+from ..network.servers import LARGE_READS, Preload, Running, Server, Work, own_program, started
 
-STOCK = "stock"
+STOCK, LARGE = "stock", "weir with large reads"
 STALLED = 100
 
-Program = Callable[[Bench, Work, bool], Running]
+Program = Callable[[Bench, Work, Preload], Running]
 """Starts a server, under the preload or not."""
 
 
-def libevhtp(bench: Bench, work: Work, preloaded: bool) -> Running:
+def libevhtp(bench: Bench, work: Work, preloaded: Preload) -> Running:
     credentials = servers.credentials(bench) if work.tls else ()
     return own_program(bench, "evhtp-server", str(work.size), *credentials, preload=preloaded)
 
 
 @contextmanager
-def tls_proxy(bench: Bench, work: Work, preloaded: bool) -> Iterator[Server]:
+def tls_proxy(bench: Bench, work: Work, preloaded: Preload) -> Iterator[Server]:
     """Its backend is weir-server, on the client's CPU."""
     behind = servers.weir_command(bench, [work.protocol], "--threads", "1")
     with servers.running(servers.pinned(behind, server=False), servers.announced()) as backend:
@@ -36,7 +36,7 @@ def tls_proxy(bench: Bench, work: Work, preloaded: bool) -> Iterator[Server]:
             yield proxy
 
 
-def coturn(bench: Bench, _: Work, preloaded: bool) -> Running:
+def coturn(bench: Bench, _: Work, preloaded: Preload) -> Running:
     command, port = turn.coturn_command(Path(tempfile.mkdtemp(dir=bench.scratch)))
     return started(bench, command, preloaded,
                    lambda log: {"turn": port} if turn.READY in log else None)
@@ -85,19 +85,20 @@ def stalled_cost(_: Bench, server: Server, work: Work) -> Sample:
 
 
 def extra_kib(result: Result) -> float:
-    return (result.median() - result.median(STOCK)) / KIB
+    return (max(result.median(), result.median(LARGE)) - result.median(STOCK)) / KIB
 
 
 def embedding_group(bench: Bench) -> Group:
     def row(name: str, title: str, program: Program, work: Work,
             cost: Callable[[Bench, Server, Work], Sample], metric: str = "cpu_us") -> Row:
-        def measure(preloaded: bool) -> Sample:
+        def measure(preloaded: Preload) -> Sample:
             with program(bench, work, preloaded) as server:
                 sample = cost(bench, server, work)
             return {metric: sample[metric]}
 
         return Row(f"preload-{name}", title, metric,
-                   {"weir": partial(measure, True), STOCK: partial(measure, False)}, [STOCK])
+                   {"weir": partial(measure, ""), LARGE: partial(measure, LARGE_READS),
+                    STOCK: partial(measure, None)}, [STOCK])
 
     bounds = [
         *((row(f"echo-{size_slug(size)}", f"bufferevent echo, {size_name(size)}",
@@ -113,7 +114,7 @@ def embedding_group(bench: Bench) -> Group:
     ]
     stalled = replace(row("stalled", f"{STALLED} stalled coturn connections", coturn,
                           Work(connections=STALLED), stalled_cost, "bytes_each"),
-                      most_rounds=1, at_once=2)
+                      most_rounds=1, at_once=3)
     targets = [*(ratio_target(each, most, STOCK) for each, most in bounds),
                Target("A stalled coturn connection: KiB more than stock", [stalled.name], extra_kib,
                       64)]

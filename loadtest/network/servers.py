@@ -67,6 +67,9 @@ class Server:
 
 Running = AbstractContextManager[Server]
 Starter = Callable[[Bench, Work], Running]
+Preload = str | None
+"""The options of the preload, or None for no preload."""
+LARGE_READS = "preload_large_reads=on"
 
 
 def cpu_for(server: bool) -> int:
@@ -166,17 +169,18 @@ def weir_on_malloc(bench: Bench, work: Work) -> Running:
 
 
 @contextmanager
-def started(bench: Bench, command: Sequence[str], preload: bool,
+def started(bench: Bench, command: Sequence[str], preload: Preload,
             find_ports: Callable[[str], dict[str, int] | None] = announced()) -> Iterator[Server]:
     """Runs a server on its CPU, under weir's preload or not, and checks which."""
-    extra = {"LD_PRELOAD": bench.built("plugins/preload/libweir-preload.so")} if preload else None
+    extra = None if preload is None else {
+        "LD_PRELOAD": bench.built("plugins/preload/libweir-preload.so"), "WEIR_OPTIONS": preload}
     with running(pinned(command, server=True), find_ports, extra) as server:
-        if preload != ("libweir-preload" in Path(f"/proc/{server.pid}/maps").read_text()):
+        if (preload is not None) != ("libweir-preload" in Path(f"/proc/{server.pid}/maps").read_text()):
             raise Failure("the preload didn't take")
         yield server
 
 
-def own_program(bench: Bench, name: str, *arguments: str, preload: bool = False) -> Running:
+def own_program(bench: Bench, name: str, *arguments: str, preload: Preload = None) -> Running:
     return started(bench, [bench.program(name), *arguments], preload)
 
 
@@ -185,11 +189,11 @@ def floor(bench: Bench, work: Work) -> Running:
     return own_program(bench, "floor", *arguments)
 
 
-def evhttp(bench: Bench, work: Work, preload: bool = False) -> Running:
+def evhttp(bench: Bench, work: Work, preload: Preload = None) -> Running:
     return own_program(bench, "evhttp-server", str(work.size), preload=preload)
 
 
-def bufferevent(bench: Bench, _: Work, preload: bool = False) -> Running:
+def bufferevent(bench: Bench, _: Work, preload: Preload = None) -> Running:
     return own_program(bench, "bufferevent-echo", preload=preload)
 
 
@@ -198,7 +202,7 @@ def boosted(bench: Bench, _: Work) -> Running:
 
 
 def preloaded(bench: Bench, work: Work) -> Running:
-    return bufferevent(bench, work, preload=True)
+    return bufferevent(bench, work, preload=LARGE_READS)
 
 
 class Configuration(string.Template):

@@ -19,13 +19,12 @@
 enum {
     LIBEVENT_MAX_SINGLE = 16384, /* A bufferevent's default single-read and single-write limit. */
     LIBEVENT_MIN_CHAIN = 1024,   /* Chains take powers of two from here up. */
-    /* From 2.2 on, a TLS bufferevent reads on until its socket is empty. */
-    LIBEVENT_READS_ONE_RECORD = LIBEVENT_SERIES == 0x0201,
     /* The options of the bufferevents that evhttp makes for itself. */
     LIBEVENT_HTTP_OPTIONS = LIBEVENT_SERIES == 0x0201 ? 0 : BEV_OPT_CLOSE_ON_FREE
 };
 
 /* libevent exports these for its own other libraries and tests. */
+void *event_mm_malloc_(size_t size);
 void *event_mm_calloc_(size_t count, size_t size);
 void event_mm_free_(void *block);
 /* Charges a read to the bufferevent's rate limit and its group's. */
@@ -77,6 +76,12 @@ struct libevent_bufferevent {
 static inline bool libevent_is_rate_limited(const struct bufferevent *bev)
 {
     return ((const struct libevent_bufferevent *)bev)->rate_limits != NULL;
+}
+
+/* A rate limit's bucket refills before its timer lifts the suspension, so only this can tell. */
+static inline bool libevent_write_is_suspended(const struct bufferevent *bev)
+{
+    return ((const struct libevent_bufferevent *)bev)->write_suspended != 0;
 }
 
 /* Returns whether anything holds a reference, as a filter does, beyond its owner and the one call
@@ -132,6 +137,12 @@ static inline bool libevent_assigned(const struct event *event, const struct buf
 {
     return (event->ev_events & (EV_PERSIST | EV_FINALIZE)) == (EV_PERSIST | EV_FINALIZE) &&
            event->ev_evcallback.evcb_arg == bev;
+}
+
+/* Only on the loop's thread. */
+static inline bool libevent_runs_in_this_turn(const struct event *event)
+{
+    return (event->ev_evcallback.evcb_flags & EVLIST_ACTIVE) != 0;
 }
 
 /* Only while the event isn't pending. With a descriptor of -1, adding and deleting an event change

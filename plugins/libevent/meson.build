@@ -15,19 +15,23 @@ stream_validator_sources = files('stream/validate.c')
 weir_libevent_sources = [weir_libevent_stream_sources]
 
 # The preload is built from these too.
-weir_libevent_hook_sources = files('allocator/install.c', 'allocator/wrappers.c', 'boost/backlog.c',
-  'boost/boost.c', 'boost/chances.c', 'boost/loop.c', 'boost/reads.c', 'boost/socket.c',
-  'boost/state.c', 'boost/tls_reads.c', 'boost/wrappers.c', 'boost/writes.c')
-weir_libevent_sources += [weir_libevent_hook_sources, files('bridge.c'), next_source]
+weir_libevent_hook_sources = files('boost/backlog.c', 'boost/boost.c', 'boost/chances.c',
+  'boost/loop.c', 'boost/reads.c', 'boost/socket.c', 'boost/state.c', 'boost/wrappers.c',
+  'boost/writes.c', 'install.c')
+weir_libevent_sources += [weir_libevent_hook_sources, files('bridge.c', 'forwarders.c'), next_source]
 
-# Link arguments, so that only the shared library has libevent's names: see allocator/wrappers.c.
+# Link arguments, so that only the shared library has libevent's names: see boost/wrappers.c.
 weir_libevent_wrapper_args = []
+foreach name : ['event_base_loop', 'event_base_dispatch', 'bufferevent_base_set',
+                'bufferevent_enable', 'bufferevent_setfd', 'evbuffer_setcb', 'evhttp_make_request',
+                'evhttp_request_set_chunked_cb']
+  weir_libevent_wrapper_args += '-Wl,--defsym=@0@=weir__wrap_@0@'.format(name)
+endforeach
+forwarder_args = []
 foreach name : ['evbuffer_readln', 'evbuffer_readline', 'evhttp_encode_uri', 'evhttp_uriencode',
                 'evhttp_decode_uri', 'evhttp_uridecode', 'evhttp_htmlescape',
-                'evtag_unmarshal_string', 'event_base_loop', 'event_base_dispatch',
-                'bufferevent_base_set', 'bufferevent_enable', 'bufferevent_setfd',
-                'evbuffer_setcb']
-  weir_libevent_wrapper_args += '-Wl,--defsym=@0@=weir__wrap_@0@'.format(name)
+                'evtag_unmarshal_string']
+  forwarder_args += '-Wl,--defsym=@0@=weir__wrap_@0@'.format(name)
 endforeach
 
 # A program that calls nothing else of libevent_extra loses it to --as-needed, so the wrappers' own
@@ -41,7 +45,7 @@ weir_libevent_lib = library('weir-libevent', weir_libevent_sources,
   gnu_symbol_visibility: 'hidden',
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'weir-libevent.map',
               '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions', '-Wl,--no-as-needed',
-              weir_libevent_wrapper_args],
+              weir_libevent_wrapper_args, forwarder_args],
   link_depends: 'weir-libevent.map',
   version: meson.project_version(),
   install_rpath: plugin_rpath,

@@ -62,6 +62,8 @@ static void *hook_malloc(size_t size, const char *file, int line)
     /* Relaxed: setting hooks while another thread allocates is a race in OpenSSL anyway. */
     if (!atomic_load_explicit(&allocated, memory_order_relaxed))
         atomic_store_explicit(&allocated, true, memory_order_relaxed);
+    if (size == 0) /* As OpenSSL does without hooks. */
+        return NULL;
     if (size >= SMALLEST_POOLED && (!records_only || allocates_records(file)))
         return would_take_reserve(size) ? malloc(size) : alloc_large(size);
     /* Acquire: pairs with weir_openssl_install_small, so that the pool is seen whole. */

@@ -5,7 +5,8 @@ if not (preload.allowed() and asked_for['preload'])
 endif
 
 preload_sources = [files('preload.c', 'settings.c'), next_source]
-preload_args = ['-include', meson.current_source_dir() / 'optional.h']
+# With that macro, the stand-in for freopen would get the name freopen64.
+preload_args = ['-U_FILE_OFFSET_BITS', '-include', meson.current_source_dir() / 'optional.h']
 preload_includes = [weir_include]
 preload_deps = [threads_dep, dl_dep]
 preload_link_args = []

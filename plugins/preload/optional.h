@@ -23,6 +23,7 @@
 #pragma weak bufferevent_trigger
 #pragma weak bufferevent_trigger_event
 #pragma weak bufferevent_unlock
+#pragma weak evbuffer_add
 #pragma weak evbuffer_add_buffer
 #pragma weak evbuffer_add_cb
 #pragma weak evbuffer_add_reference
@@ -35,6 +36,7 @@
 #pragma weak evbuffer_get_length
 #pragma weak evbuffer_lock
 #pragma weak evbuffer_new
+#pragma weak evbuffer_prepend
 #pragma weak evbuffer_pullup
 #pragma weak evbuffer_remove_cb_entry
 #pragma weak evbuffer_reserve_space
@@ -49,8 +51,10 @@
 #pragma weak event_get_version_number
 #pragma weak event_mm_calloc_
 #pragma weak event_mm_free_
+#pragma weak event_mm_malloc_
 #pragma weak event_pending
 #pragma weak evhttp_connection_get_bufferevent
+#pragma weak evhttp_request_get_connection
 #pragma weak evhttp_set_bevcb
 #if LIBEVENT_SERIES > 0x0201
 #pragma weak evbuffer_get_max_read

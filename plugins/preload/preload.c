@@ -101,6 +101,8 @@ static void start_services(void)
     weir_config config = WEIR_CONFIG_INIT;
     char why[256];
 
+    /* mlockall counts all that is mapped, used or not, against a limit that is often 8 MiB. */
+    config.chunk_size = 1 << 20;
     if (!weir__settings_read(&settings, why, sizeof why) ||
         weir_config_parse(&config, NULL, why, sizeof why) < 0 ||
         weir_config_check(&config, why, sizeof why) < 0) {

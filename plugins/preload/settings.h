@@ -6,9 +6,10 @@
 #include <stddef.h>
 
 struct settings {
-    /* The parts, each of which is on unless it is switched off. */
-    bool event_memory, tls_memory, decay;
-    bool large_reads, quick_reads, large_writes, early_writes, tls_reads, short_pauses;
+    /* The parts that are on unless they are switched off. */
+    bool event_memory, tls_memory, decay, quick_reads, large_writes, early_writes, short_pauses;
+    bool large_reads; /* Off unless it is switched on: a program can notice them. */
+    bool tls_reads;   /* Accepted, and switches nothing. */
     char report[256]; /* The start of the report file's path, or "". */
 };
 

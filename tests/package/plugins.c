@@ -1,5 +1,4 @@
 /* A user's program, in C that is also C++: both plugins through their installed headers. */
-#include <errno.h>
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/event.h>
@@ -22,16 +21,6 @@ static bool openssl_uses(weir_pool *pool)
 
     OPENSSL_free(record);
     return used;
-}
-
-/* This depends on the order in which the build system lists the libraries. */
-static bool libevent_hooks_install(weir_pool *pool)
-{
-#ifdef LINKED_STATICALLY
-    return weir_event_install(pool) == -ENOTSUP;
-#else
-    return weir_event_install(pool) == 0;
-#endif
 }
 
 /* Without the boost, libevent reads 4,096 bytes a turn. */
@@ -61,7 +50,7 @@ int main(void)
     weir_pool *pool = weir_pool_create(NULL);
     const char *failed = !pool                           ? "the pool"
                          : !openssl_uses(pool)           ? "OpenSSL's hooks"
-                         : !libevent_hooks_install(pool) ? "libevent's hooks"
+                         : weir_event_install(pool) != 0 ? "libevent's hooks"
                          : !boosted_read_is_large(pool)  ? "the boost"
                                                          : NULL;
 

@@ -75,7 +75,7 @@ declare -A MODULES=([core]=weir [plugins]='weir-libevent weir-openssl')
 for program in core plugins; do
     say "$program: static"
     read -ra flags <<<"$(pkg-config --static --cflags --libs "${MODULES[$program]}")"
-    quietly cc -static -DLINKED_STATICALLY -o static "user/$program.c" "${flags[@]}"
+    quietly cc -static -o static "user/$program.c" "${flags[@]}"
     ./static
 
     say "$program: shared, as C and as C++"

@@ -18,7 +18,7 @@ static void run_event(struct boost *boost, int fd, short what, bool is_read_even
     const bool announced = is_read_event && (boost->parts & BOOST_SHORT_PAUSES);
 
     if (announced)
-        weir__boost_reading = boost->bev;
+        weir__boost_reading = boost;
     boost->socket.in_read_event = is_read_event;
     if (is_read_event && (what & EV_READ))
         weir__boost_resume_write(boost);
@@ -81,7 +81,7 @@ static bool adopt(struct boost *boost)
     boost->socket = (struct adoption){
         .our_read = on_readable, .our_write = on_writable, .read = read, .write = write};
     if (weir__socket_is_stream(fd) && weir__socket_is_nonblocking(fd))
-        weir__socket_identify(&boost->socket, fd);
+        boost->socket.socket_id = weir__socket_id(fd);
     libevent_set_callback(&bev->ev_read, on_readable);
     libevent_set_callback(&bev->ev_write, on_writable);
     if (boost->write_limit_is_lowered)
@@ -92,12 +92,9 @@ static bool adopt(struct boost *boost)
 
 void weir__boost_carry_over(struct boost *boost, const struct adoption *before)
 {
-    struct adoption now;
-
-    if (boost->is_tls || (before->owed == 0 && before->lead == 0))
+    if (before->owed == 0 && before->lead == 0)
         return;
-    weir__socket_identify(&now, event_get_fd(&boost->bev->ev_read));
-    if (now.socket_id != before->socket_id || !adopt(boost))
+    if (!weir__socket_is_same(before, event_get_fd(&boost->bev->ev_read)) || !adopt(boost))
         return;
     boost->socket.owed = before->owed;
     boost->socket.lead = before->lead;
@@ -127,13 +124,12 @@ static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *chan
     }
     if (!is_read(boost, change))
         return;
-    if (!boost_is_adopted(boost) && !adopt(boost))
+    if ((!boost_is_adopted(boost) && !adopt(boost)) || boost->is_tls)
         return;
     boost->socket.last_read += change->n_added;
     boost->socket.drained = false;
     weir__backlog_note_read(boost);
-    if (!boost->is_tls && !boost->socket.reading &&
-        change->n_added == libevent_read_size(boost->bev) &&
+    if (!boost->socket.reading && change->n_added == libevent_read_size(boost->bev) &&
         evbuffer_get_length(input) == change->orig_size + change->n_added)
         weir__boost_finish_read(boost);
 }

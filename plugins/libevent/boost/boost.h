@@ -1,5 +1,9 @@
 /* The boost makes a bufferevent's I/O cheaper, from inside libevent's own events and callbacks.
  *
+ * The rule: only system calls go. Each callback comes in the turn in which libevent would have made
+ * it, with the same input, and no descriptor is used unless it is still the same socket. Large
+ * writes bend the rule only by finishing sooner. Large reads break it, and so must be asked for.
+ *
  *   piece        what libevent reads in one turn of its loop: 4 KiB in 2.1, 16 KiB in 2.2
  *   large read   several pieces in one turn
  *   chance       a read callback. A program is owed one for each piece that it leaves input of
@@ -28,15 +32,13 @@ enum boost_part {
     BOOST_QUICK_READS = 1 << 1,
     BOOST_LARGE_WRITES = 1 << 2,
     BOOST_EARLY_WRITES = 1 << 3,
-    BOOST_TLS_READS = 1 << 4,
-    BOOST_SHORT_PAUSES = 1 << 5 /* Only sets weir__boost_reading, for the preload. */
+    BOOST_SHORT_PAUSES = 1 << 4 /* Only sets weir__boost_reading, for the preload. */
 };
 
 enum {
     BOOST_LEAST_PIECE = 4096,
     BOOST_MAX_READ = 64 * 1024,
-    BOOST_MAX_WRITE = 256 * 1024,
-    BOOST_CLOSE_COUNTS = 256
+    BOOST_MAX_WRITE = 256 * 1024
 };
 
 enum boost_gain {
@@ -49,7 +51,6 @@ enum boost_gain {
 /* What the preload adds. It sets any of these before main; in libweir-libevent all are NULL. */
 extern struct boost_host {
     atomic_llong *gains; /* The sums over all bufferevents. */
-    atomic_uint *closes; /* How often descriptors have been closed, by number modulo the count. */
     void (*before_loop)(struct event_base *base);
     void (*after_reading)(void); /* When weir__boost_reading goes back to NULL. */
 } weir__boost_host;
@@ -74,9 +75,8 @@ struct boost {
         event_callback_fn our_read, our_write; /* On the events, while the adoption lasts. */
         event_callback_fn read, write;         /* libevent's own. */
         uint64_t socket_id;                    /* 0: it is no non-blocking stream socket. */
-        unsigned closes;        /* The host's count, when that was last found to hold. */
-        unsigned owed;          /* Chances. */
-        unsigned lead;          /* Turns. */
+        unsigned owed;                         /* Chances. */
+        unsigned lead;                         /* Turns. */
         size_t written_unasked; /* Bytes, since the socket was last seen to have room. */
         size_t last_read;       /* Bytes, of the latest turn that read. */
         bool owing;             /* The read event is set up to give the chances. */
@@ -108,8 +108,8 @@ static inline bool boost_is_adopted(const struct boost *boost)
 
 /* state.c */
 
-/* The bufferevent with BOOST_SHORT_PAUSES whose read event this thread is running, or NULL. */
-extern __thread const struct bufferevent *weir__boost_reading;
+/* The boost with BOOST_SHORT_PAUSES whose read event this thread is running, or NULL. */
+extern __thread const struct boost *weir__boost_reading;
 
 /* `first` is the newest callback of `buffer`. The boost is in use from the first call on. */
 void weir__boost_learn_layout(const struct evbuffer *buffer, const struct libevent_entry *first);
@@ -128,9 +128,10 @@ void weir__boost_end(struct bufferevent *bev, short events, int error, int trigg
 
 bool weir__socket_is_nonblocking(int fd);
 bool weir__socket_is_stream(int fd);
-/* Notes which socket `fd` is, and later tells whether it is still that one. */
-void weir__socket_identify(struct adoption *socket, int fd);
-bool weir__socket_is_same(struct adoption *socket, int fd);
+/* Returns a number that no other socket has had, or 0 if `fd` is no socket. */
+uint64_t weir__socket_id(int fd);
+/* Only the kernel knows: there are too many ways to close a descriptor to hear of them all. */
+bool weir__socket_is_same(const struct adoption *socket, int fd);
 /* Has TCP hold back packets that aren't full. Returns false if it can't, or already does. */
 bool weir__socket_cork(int fd);
 void weir__socket_uncork(int fd);
@@ -160,10 +161,6 @@ void weir__boost_resume_chances(struct boost *boost);
 /* Sets the read event up to give the chances that are owed, or to read again if none is. */
 void weir__boost_plan_chances(struct boost *boost);
 
-/* tls_reads.c */
-
-void weir__boost_read_records(struct boost *boost, evutil_socket_t fd, short what);
-
 /* reads.c */
 
 /* Decides whether this turn may make a large read. */
@@ -181,6 +178,8 @@ void weir__boost_on_output(struct evbuffer *output, const struct evbuffer_cb_inf
 void weir__boost_fit_write_limit(struct boost *boost);
 /* Has the write event wait for the descriptor again, if it was parked for want of one. */
 void weir__boost_resume_write(struct boost *boost);
+/* Cancels a write that was queued in an earlier turn while disabled: it would now come too soon. */
+void weir__boost_before_enabling_write(struct boost *boost);
 /* Leaves the write event as libevent would have it, for a move to another event_base. */
 void weir__boost_release_write(struct boost *boost);
 

@@ -4,7 +4,7 @@
  * while anything is queued, so under load it might never. Where a program's calls don't reach these
  * wrappers, no loop is known, and libevent writes as it always did.
  *
- * As with allocator/wrappers.c, only a shared link gives them libevent's names.
+ * As in wrappers.c, only a shared link gives them libevent's names.
  */
 #include <weir/base.h>
 

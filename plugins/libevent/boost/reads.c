@@ -6,6 +6,7 @@
  *
  * Memory is always taken before the bytes that will fill it, so a failed allocation loses none.
  */
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "../../../lib/common/sizes.h"
@@ -15,7 +16,10 @@
 enum {
     /* What it takes to write out the two large reads that an output may hold, a piece a turn. */
     MOST_LEAD = 2 * BOOST_MAX_READ / BOOST_LEAST_PIECE,
-    QUICK_READ = LIBEVENT_MIN_CHAIN - 64 /* What the smallest chain holds, after its header. */
+    CHAIN_HEADER = 64, /* At most. */
+    QUICK_READ = LIBEVENT_MIN_CHAIN - CHAIN_HEADER,
+    /* The end of a large read has a chain of its own, so that half a message pins no more. */
+    TAIL = BOOST_LEAST_PIECE - CHAIN_HEADER
 };
 
 static size_t below_watermark(struct bufferevent *bev, size_t most)
@@ -60,36 +64,43 @@ static bool is_failure(ssize_t result)
     return result < 0 && result != -EAGAIN && result != -EINTR;
 }
 
-/* Reads into `buf`, to which `staged` refers, and appends what came to `input`. Returns how many
- * bytes, or a negative errno. */
-static ssize_t read_staged(struct evbuffer *input, struct evbuffer *staged, int fd, weir_buf *buf)
+/* Reads into `head`, to which `staged` refers, and a tail, and appends what came to `input`. */
+static ssize_t read_staged(struct evbuffer *input, struct evbuffer *staged, int fd, char *head)
 {
-    char *data = weir_buf_data(buf);
     const size_t length = evbuffer_get_length(staged);
-    const ssize_t count = read_or_error(fd, data, length);
+    struct evbuffer_iovec tail;
+
+    if (evbuffer_reserve_space(staged, TAIL, &tail, 1) != 1)
+        return 0;
+
+    const ssize_t count = readv(fd, (struct iovec[]){{head, length}, {tail.iov_base, TAIL}}, 2);
 
     if (count <= 0)
-        return count;
-    /* A mark among the bytes, as of urgent data, cuts a read short. Only the front of an evbuffer
-     * can be dropped without allocating. */
-    if ((size_t)count < length) {
-        memmove(data + length - count, data, (size_t)count);
+        return count < 0 ? -errno : 0;
+    if ((size_t)count > length) {
+        tail.iov_len = (size_t)count - length;
+        evbuffer_commit_space(staged, &tail, 1);
+    } else {
+        /* A mark among the bytes, as of urgent data, cuts a read short. Only the front of an
+         * evbuffer can be dropped without allocating. */
+        memmove(head + length - count, head, (size_t)count);
         evbuffer_drain(staged, length - (size_t)count);
     }
     evbuffer_add_buffer(input, staged);
     return count;
 }
 
-/* Appends up to `length` bytes to the input, in a buffer of the pool's. Returns how many, 0 if
- * there is no memory for that, or a negative errno. */
+/* Appends up to `length` bytes to the input, all but the tail in a buffer of the pool's. Returns
+ * how many, 0 if there is no memory for that, or a negative errno. */
 static ssize_t read_pooled(struct boost *boost, int fd, size_t length)
 {
-    weir_buf *buf = weir_buf_alloc(boost->pool, length);
+    const size_t head = length - TAIL;
+    weir_buf *buf = weir_buf_alloc(boost->pool, head);
     struct evbuffer *staged = buf ? evbuffer_new() : NULL;
     ssize_t count = 0;
 
-    if (staged && reference_add(staged, weir_buf_retain(buf), weir_buf_data(buf), length) == 0)
-        count = read_staged(boost->bev->input, staged, fd, buf);
+    if (staged && reference_add(staged, weir_buf_retain(buf), weir_buf_data(buf), head) == 0)
+        count = read_staged(boost->bev->input, staged, fd, weir_buf_data(buf));
     if (staged)
         evbuffer_free(staged);
     weir_buf_release(buf);
@@ -119,8 +130,8 @@ static ssize_t read_waiting(struct boost *boost, int fd, size_t length, bool fol
     const size_t piece = libevent_read_size(boost->bev);
 
     boost->socket.reading = true;
-    const ssize_t count =
-        length <= piece ? read_in_place(boost, fd, length) : read_pooled(boost, fd, length);
+    const ssize_t count = length <= larger(piece, TAIL) ? read_in_place(boost, fd, length)
+                                                        : read_pooled(boost, fd, length);
     boost->socket.reading = false;
 
     if (count > 0) {
@@ -309,10 +320,8 @@ void weir__boost_handle_readable(struct boost *boost, int fd, short what)
     weir__boost_begin_read(boost);
     if (boost->socket.owing && pay_chance(boost, fd, what))
         return;
-    if (!(what & EV_READ) || !boost->socket.socket_id)
+    if (!(what & EV_READ) || !boost->socket.socket_id || boost->is_tls)
         boost->socket.read(fd, what, boost->bev);
-    else if (boost->is_tls)
-        weir__boost_read_records(boost, fd, what);
     else
         read_socket(boost, fd, what);
 }

@@ -42,37 +42,16 @@ bool weir__socket_is_stream(int fd)
     return get_option(fd, SOL_SOCKET, SO_TYPE, &type, sizeof type) && type == SOCK_STREAM;
 }
 
-/* Returns a number that no other socket has had, or 0 if `fd` is no socket. */
-static uint64_t id_of(int fd)
+uint64_t weir__socket_id(int fd)
 {
     uint64_t cookie = 0;
 
     return get_option(fd, SOL_SOCKET, SO_COOKIE, &cookie, sizeof cookie) ? cookie : 0;
 }
 
-/* A close on this thread is seen in any case, and one on another races with libevent anyway. */
-static unsigned closes_of(int fd)
+bool weir__socket_is_same(const struct adoption *socket, int fd)
 {
-    const atomic_uint *closes = weir__boost_host.closes;
-    const unsigned slot = (unsigned)fd % BOOST_CLOSE_COUNTS;
-
-    return closes ? atomic_load_explicit(&closes[slot], memory_order_relaxed) : 0;
-}
-
-void weir__socket_identify(struct adoption *socket, int fd)
-{
-    socket->closes = closes_of(fd);
-    socket->socket_id = id_of(fd);
-}
-
-bool weir__socket_is_same(struct adoption *socket, int fd)
-{
-    const unsigned closes = closes_of(fd);
-
-    if ((!weir__boost_host.closes || closes != socket->closes) && id_of(fd) != socket->socket_id)
-        return false;
-    socket->closes = closes;
-    return true;
+    return weir__socket_id(fd) == socket->socket_id;
 }
 
 static bool set_cork(int fd, int on)

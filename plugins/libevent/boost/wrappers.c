@@ -1,7 +1,9 @@
 /* Wrappers for the calls on a bufferevent that the boost must hear of.
  *
- * As with allocator/wrappers.c, only a shared link gives them libevent's names.
+ * A shared link gives each weir__wrap_NAME the name NAME as well (see meson.build). In the static
+ * library that would clash with a static libevent, so there they stay out of reach.
  */
+#include <event2/http.h>
 #include <weir/base.h>
 
 #include "../../common/next.h"
@@ -42,14 +44,18 @@ int weir__wrap_bufferevent_enable(struct bufferevent *bev, short events)
 {
     FIND_REAL(bufferevent_enable);
 
-    if (!real || !(events & EV_READ) || !weir__boost_is_in_use())
+    if (!real || !weir__boost_is_in_use())
         return real ? real(bev, events) : -1;
     bufferevent_lock(bev);
 
-    const int result = real(bev, events);
     struct boost *boost = weir__boost_of(bev->output);
 
-    if (boost)
+    if (boost && (events & EV_WRITE))
+        weir__boost_before_enabling_write(boost);
+
+    const int result = real(bev, events);
+
+    if (boost && (events & EV_READ))
         weir__boost_resume_chances(boost);
     bufferevent_unlock(bev);
     return result;
@@ -94,4 +100,46 @@ int weir__wrap_evbuffer_setcb(struct evbuffer *buffer, evbuffer_cb callback, voi
         weir__boost_put_first(buffer, &boost->entry);
     evbuffer_unlock(buffer);
     return result;
+}
+
+/* evhttp drops what a chunked callback leaves, so no later chance can make up for a large read. */
+static void end_large_reads(struct evhttp_connection *connection)
+{
+    if (!connection || !weir__boost_is_in_use())
+        return;
+
+    struct bufferevent *bev = evhttp_connection_get_bufferevent(connection);
+
+    bufferevent_lock(bev);
+
+    struct boost *boost = weir__boost_of(bev->output);
+
+    if (boost)
+        boost->parts &= ~(unsigned)BOOST_LARGE_READS;
+    bufferevent_unlock(bev);
+}
+
+WEIR_API __typeof__(evhttp_make_request) weir__wrap_evhttp_make_request;
+WEIR_API __typeof__(evhttp_request_set_chunked_cb) weir__wrap_evhttp_request_set_chunked_cb;
+
+int weir__wrap_evhttp_make_request(struct evhttp_connection *connection,
+                                   struct evhttp_request *request, enum evhttp_cmd_type type,
+                                   const char *uri)
+{
+    FIND_REAL(evhttp_make_request);
+
+    end_large_reads(connection);
+    return real ? real(connection, request, type, uri) : -1;
+}
+
+/* A server's request has its connection by now. A client's gets it above. */
+void weir__wrap_evhttp_request_set_chunked_cb(struct evhttp_request *request,
+                                              void (*callback)(struct evhttp_request *, void *))
+{
+    FIND_REAL(evhttp_request_set_chunked_cb);
+
+    if (weir__boost_is_in_use())
+        end_large_reads(evhttp_request_get_connection(request));
+    if (real)
+        real(request, callback);
 }

@@ -22,6 +22,7 @@ static bool may_write_early(const struct boost *boost)
 {
     return (boost->parts & BOOST_EARLY_WRITES) && weir__loop_goes_on(boost_base(boost)) &&
            boost_is_adopted(boost) && boost->socket.socket_id &&
+           !libevent_write_is_suspended(boost->bev) &&
            !libevent_starts_with_sendfile(boost->bev->output);
 }
 
@@ -114,7 +115,7 @@ static void wait_for_room(struct bufferevent *bev)
 static bool would_be_pending(const struct boost *boost)
 {
     return boost->is_tls ||
-           ((boost->bev->enabled & EV_WRITE) && bufferevent_get_max_to_write(boost->bev) > 0);
+           ((boost->bev->enabled & EV_WRITE) && !libevent_write_is_suspended(boost->bev));
 }
 
 /* Calls libevent. OpenSSL makes a system call of each record, and the kernel a packet. */
@@ -215,14 +216,23 @@ void weir__boost_handle_writable(struct boost *boost, int fd, short what)
     if (boost->socket.write_queued) {
         boost->socket.write_queued = false;
         libevent_set_restarts(&bev->ev_write, true);
-        if (!event_pending(&bev->ev_write, EV_WRITE, NULL)) {
+        if (what != EV_TIMEOUT && !event_pending(&bev->ev_write, EV_WRITE, NULL)) {
             write_early(boost, fd, what);
             return;
         }
-        /* libevent has cancelled our run, and added the event itself. */
+        /* libevent has cancelled our run, and added the event itself: restart its timeout. */
         bufferevent_add_event_(&bev->ev_write, &bev->timeout_write);
     }
     write_output(boost, fd, what);
+}
+
+void weir__boost_before_enabling_write(struct boost *boost)
+{
+    struct event *event = &boost->bev->ev_write;
+
+    if (boost->socket.write_queued && weir__loop_goes_on(boost_base(boost)) &&
+        boost_is_adopted(boost) && !would_be_pending(boost) && libevent_runs_in_this_turn(event))
+        event_del(event);
 }
 
 void weir__boost_release_write(struct boost *boost)

@@ -19,11 +19,9 @@ void weir__bufferevents_start(weir_pool *pool, const struct settings *settings)
     boost_parts = (settings->large_reads ? BOOST_LARGE_READS : 0U) |
                   (settings->quick_reads ? BOOST_QUICK_READS : 0U) |
                   (settings->large_writes ? BOOST_LARGE_WRITES : 0U) |
-                  (settings->early_writes ? BOOST_EARLY_WRITES : 0U) |
-                  (settings->tls_reads ? BOOST_TLS_READS : 0U);
+                  (settings->early_writes ? BOOST_EARLY_WRITES : 0U);
     http_parts = boost_parts;
-    /* A pause is safe only if we hear of each close. */
-    if (settings->short_pauses && weir__boost_host.closes && weir__pauses_start())
+    if (settings->short_pauses && weir__pauses_start())
         http_parts |= BOOST_SHORT_PAUSES;
 }
 

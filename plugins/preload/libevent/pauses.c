@@ -9,11 +9,13 @@
  */
 #include "pauses.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
 #include <unistd.h>
 
+#include "../../common/next.h"
 #include "../../libevent/boost/boost.h"
 
 enum {
@@ -68,24 +70,24 @@ static void unregister(int fd, struct event_base *base)
 
 static void finish_pause(void)
 {
-    unregister(this_threads_pause, base_of(this_threads_pause));
+    if (!unregistering)
+        unregister(this_threads_pause, base_of(this_threads_pause));
     this_threads_pause = -1;
 }
 
-void weir__pauses_before_close(int fd)
+void weir__pauses_before_close(unsigned first, unsigned last)
 {
-    const bool paused = fd >= 0 && fd < DESCRIPTORS && paused_in[fd];
-
     /* The child of a vfork shares our memory and our epoll, but closes only its own descriptor. */
-    if (paused && !unregistering && getpid() == process)
-        unregister(fd, base_of(fd));
+    for (unsigned fd = first; fd <= last && fd <= (unsigned)highest_paused; fd++)
+        if (paused_in[fd] && !unregistering && getpid() == process)
+            unregister((int)fd, base_of((int)fd));
 }
 
 static bool begin_pause(struct event_base *base, int fd)
 {
     void *none = NULL;
 
-    if (!weir__boost_reading || event_get_fd(&weir__boost_reading->ev_read) != fd ||
+    if (!weir__boost_reading || event_get_fd(&weir__boost_reading->bev->ev_read) != fd ||
         fd >= DESCRIPTORS)
         return false;
     finish_pause();
@@ -106,7 +108,8 @@ static int del(struct event_base *base, evutil_socket_t fd, short old, short eve
 
 static int add(struct event_base *base, evutil_socket_t fd, short old, short events, void *info)
 {
-    if (events == EV_READ && fd == this_threads_pause && take(fd, base, NULL)) {
+    if (events == EV_READ && fd == this_threads_pause && weir__boost_reading &&
+        weir__socket_is_same(&weir__boost_reading->socket, fd) && take(fd, base, NULL)) {
         boost_gain(GAIN_SYSTEM_CALLS, 2);
         return 0;
     }
@@ -125,6 +128,9 @@ static void forget_in_child(void)
 
 bool weir__pauses_start(void)
 {
+    /* The program may have a close of its own, which could go straight to the kernel. */
+    if (weir__find_function(RTLD_DEFAULT, "close") != (any_fn *)close)
+        return false;
     process = getpid();
     weir__boost_host.after_reading = finish_pause;
     return pthread_atfork(finish_pause, NULL, forget_in_child) == 0;

@@ -17,26 +17,15 @@ static atomic_llong gains[GAIN_COUNT];
 static bool hooked;       /* The pool may hold blocks of libevent's. */
 static bool program_sets; /* The program has called event_set_mem_functions. */
 
-/* The program's allocator, when it has taken over from the hooks. */
-static struct {
-    void *(*allocate)(size_t size);
-    void *(*resize)(void *block, size_t size);
-    void (*release)(void *block);
-} program;
-
-static void *resize_by_address(void *block, size_t size)
-{
-    if (!weir_raw_owns(block))
-        return program.resize(block, size);
-    return raw_hook_move(block, size ? program.allocate(size) : NULL, size);
-}
+/* The program's, when its allocator has taken over from the hooks. */
+static void (*program_free)(void *block);
 
 static void free_by_address(void *block)
 {
     if (weir_raw_owns(block))
         weir_raw_free(block);
     else
-        program.release(block);
+        program_free(block);
 }
 
 /* The program's allocator gets every request from now on, and never a block of the pool's. */
@@ -48,10 +37,8 @@ WEIR_API void event_set_mem_functions(void *(*malloc_fn)(size_t sz),
 
     program_sets = true;
     if (hooked) {
-        program.allocate = malloc_fn ? malloc_fn : malloc;
-        program.resize = realloc_fn ? realloc_fn : realloc;
-        program.release = free_fn ? free_fn : free;
-        real(malloc_fn, resize_by_address, free_by_address);
+        program_free = free_fn ? free_fn : free;
+        real(malloc_fn, realloc_fn, free_by_address);
     } else if (real) {
         real(malloc_fn, realloc_fn, free_fn);
     }
@@ -88,7 +75,7 @@ static void start(const struct setup *setup)
     /* Another library's constructor may have set an allocator before ours ran. */
     if (settings->event_memory && !program_sets) {
         hooked = weir_event_install(pool) == 0;
-        program_sets = false; /* That call was ours. */
+        program_sets = false; /* Those calls were ours. */
     }
     if (config->report_at_exit || setup->rewrite_report)
         weir__boost_host.gains = gains;

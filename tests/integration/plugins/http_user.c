@@ -8,10 +8,12 @@
 #include <sys/epoll.h>
 #include <sys/syscall.h>
 
+#include "closing.h"
 #include "scene.h"
 
 static struct event_base *base;
 static unsigned polls, changes;
+static int spare; /* The next of some low descriptors that are held back. */
 
 int epoll_ctl(int epfd, int op, int fd, struct epoll_event *event)
 {
@@ -62,16 +64,28 @@ static void fork_and_answer(struct evhttp_request *request, void *unused)
     answer(request, unused);
 }
 
-/* As an upgrade to another protocol does, it keeps a duplicate and has evhttp close its own. */
+/* As an upgrade to another protocol does, it keeps a duplicate and has evhttp close its own, or
+ * first closes that in the way that the query names. */
 static void take_over(struct evhttp_request *request, void *unused)
 {
+    const char *way = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request));
+    const int fd = descriptor_of(request);
+
     (void)unused;
-    CHECK(dup(descriptor_of(request)) >= 0);
+    /* The duplicate must be the lower, for closefrom. */
+    close(spare);
+    CHECK(dup(fd) == spare);
+    spare++;
+    if (way)
+        close_by(way, fd);
     evhttp_connection_free(evhttp_request_get_connection(request));
 }
 
 int main(void)
 {
+    spare = dup(STDIN_FILENO);
+    for (int i = 1; i < 16; i++)
+        CHECK(dup(STDIN_FILENO) == spare + i);
     base = event_base_new();
 
     struct evhttp *server = evhttp_new(base);

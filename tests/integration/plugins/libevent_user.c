@@ -15,11 +15,6 @@ enum {
     LONGEST_LINE = 70000
 };
 
-/* libevent's own way to its allocator. */
-void *event_mm_malloc_(size_t size);
-void *event_mm_realloc_(void *block, size_t size);
-void event_mm_free_(void *block);
-
 static char letters[LONGEST_LINE];
 
 static struct evbuffer *taken; /* Where a read callback moves its input, or NULL. */
@@ -185,15 +180,18 @@ static void own_allocator(void)
 /* Memory that libevent took before the program's allocator came. Only under the preload. */
 static void late_allocator(void)
 {
-    char *resized = memcpy(event_mm_malloc_(4096), letters, 4096);
-    char *freed = event_mm_malloc_(4096);
+    struct evbuffer_iovec room;
+    struct evbuffer *buffer = evbuffer_new();
 
+    evbuffer_add(buffer, letters, 3000);
     event_set_mem_functions(own_malloc, own_realloc, own_free);
-    event_mm_free_(freed);
-    resized = event_mm_realloc_(resized, 5000);
-    CHECK(own_live == 1 && memcmp(resized, letters, 4096) == 0);
-    event_mm_free_(resized);
+    CHECK(evbuffer_reserve_space(buffer, BURST, &room, 1) == 1 && own_live == 1);
+    CHECK(memcmp(evbuffer_pullup(buffer, -1), letters, 3000) == 0);
+    evbuffer_commit_space(buffer, &room, 1);
+    evbuffer_drain(buffer, SIZE_MAX);
     CHECK(own_live == 0);
+    event_set_mem_functions(malloc, realloc, free);
+    evbuffer_free(buffer);
 }
 
 static void note_timeout(evutil_socket_t fd, short events, void *fired)

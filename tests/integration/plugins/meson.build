@@ -13,6 +13,10 @@ plugin_programs = {
     dependencies: [libevent_dep, libevent_extra_dep], export_dynamic: true),
   'TLS_USER': executable('tls-bufferevent-user', 'tls_bufferevent_user.c',
     dependencies: [libevent_dep, dependency('libevent_openssl'), openssl_dep]),
+  'SCRIPTED': executable('scripted', 'scripted.c', 'world.c', export_dynamic: true,
+    dependencies: [libevent_dep, libevent_extra_dep, dependency('libevent_openssl'), openssl_dep]),
+  'ORDINARY': executable('ordinary', 'ordinary.c', export_dynamic: true,
+    dependencies: [libevent_dep, libevent_extra_dep]),
 }
 foreach name, libraries : {'libevent': [libevent_dep, libevent_extra_dep], 'openssl': openssl_dep}
   both = {'sources': name + '_user.c', 'include_directories': support_include,
@@ -33,6 +37,7 @@ foreach name, program : plugin_programs
 endforeach
 
 foreach name, suite : {'preload': 'integration', 'preload_gains': 'integration',
+                       'preload_harmless': 'integration', 'preload_differential': 'integration',
                        'preload_servers': 'slow', 'preload_bounded': 'slow'}
   test(name, python, args: files('test_@0@.py'.format(name)), suite: suite, env: plugin_env,
     depends: plugin_depends, timeout: 120)

@@ -104,11 +104,20 @@ static void late_allocator(void)
     CHECK(own_taken == 0);
 }
 
+static void no_bytes(void)
+{
+    void *block = OPENSSL_malloc(0);
+
+    puts(block ? "a block" : "NULL");
+    OPENSSL_free(block);
+}
+
 int main(int argc, char **argv)
 {
     static const struct scene scenes[] = {
         {"talk", talk},
         {"forks", forks},
+        {"no-bytes", no_bytes},
         {"frees", frees},
         {"threads", threads},
         {"own-allocator", own_allocator},

@@ -9,6 +9,7 @@ import subprocess
 import time
 
 PATIENCE = 60
+LARGE_READS = "preload_large_reads=on"
 
 
 def built(name):

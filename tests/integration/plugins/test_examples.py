@@ -49,7 +49,7 @@ class Examples(unittest.TestCase):
         self.assertEqual(figure(errors, "live_buffers"), 0)
 
     def test_programs_with_their_own_weir_work_under_the_preload(self):
-        self.assertGreater(saved(self.use_echo(preloaded()))["reads"], 0)
+        self.assertGreater(saved(self.use_echo(preloaded()))["writes"], 0)
         self.assertIn("own allocator", reported(self.use_handler(preloaded()), "libevent")[0])
 
 

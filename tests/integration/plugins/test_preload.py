@@ -4,15 +4,19 @@ import shutil
 import tempfile
 import unittest
 
-from programs import built, figure, hooks, plain, preloaded, reported, run, saved
+from programs import LARGE_READS, built, figure, hooks, plain, preloaded, reported, run, saved
 
 NOT_LOADED = ["not loaded at start"]
 STOCK_READS = ["reads: 13\n", "reads: 4\n"]  # Of a burst, in libevent 2.1 and 2.2.
 OWN = "on the program's own allocator"
 
 
+def reading_large(options="report=exit", after=()):
+    return preloaded(f"{options},{LARGE_READS}", after)
+
+
 def libevent(scene, env=None):
-    return run([built("LIBEVENT_USER"), scene], env or preloaded())
+    return run([built("LIBEVENT_USER"), scene], env or reading_large())
 
 
 def openssl(scene, env=None):
@@ -42,9 +46,10 @@ class NeitherLibrary(unittest.TestCase):
 
 
 class Libevent(unittest.TestCase):
-    def test_burst_takes_one_read_instead_of_many(self):
+    def test_burst_takes_one_read_if_large_reads_are_asked_for(self):
         self.assertIn(libevent("burst", plain()).stdout, STOCK_READS)
-        result = libevent("burst", preloaded(""))
+        self.assertIn(libevent("burst", preloaded()).stdout, STOCK_READS)
+        result = libevent("burst", preloaded(LARGE_READS))
         self.assertEqual((result.stdout, result.stderr), ("reads: 1\n", ""))
 
     def test_callback_that_leaves_input_has_as_many_reads_as_without_it(self):
@@ -59,7 +64,7 @@ class Libevent(unittest.TestCase):
             libevent("reuse", env)
 
     def test_stands_aside_on_a_version_that_it_does_not_know(self):
-        result = libevent("burst", preloaded(after=[built("FUTURE_LIBEVENT")]))
+        result = libevent("burst", reading_large(after=[built("FUTURE_LIBEVENT")]))
         self.assertIn(result.stdout, STOCK_READS)
         self.assertRegex(result.stderr, r"^weir-preload: libevent 9\.0\.0 is left alone")
         self.assertEqual(reported(result.stderr, "libevent"), ["left alone: unknown version"])
@@ -114,7 +119,7 @@ class Libevent(unittest.TestCase):
         self.assertLessEqual(figure(errors, "peak_held_bytes"), 1 << 20)
 
     def test_wrong_option_is_named_and_the_program_runs_without_weir(self):
-        result = libevent("burst", preloaded("hard_cup=1M"))
+        result = libevent("burst", reading_large("hard_cup=1M"))
         self.assertIn(result.stdout, STOCK_READS)
         self.assertRegex(result.stderr, r"^weir-preload: off: WEIR_OPTIONS: .*hard_cup.*\n$")
 

@@ -9,7 +9,8 @@ import unittest
 from pathlib import Path
 
 from loadtest.network import turn
-from programs import PATIENCE, Server, certify, eventually, payload, plain, preloaded, run, saved
+from programs import (LARGE_READS, PATIENCE, Server, certify, eventually, payload, plain, preloaded,
+                      run, saved)
 
 SOURCES = Path(__file__).parents[3] / "loadtest" / "programs"
 
@@ -19,7 +20,7 @@ class Coturn(unittest.TestCase):
         self.directory = Path(self.enterContext(tempfile.TemporaryDirectory()))
         command, self.port = turn.coturn_command(self.directory)
         self.server = self.enterContext(Server(
-            command, preloaded(f"preload_report={self.directory}/report"), quiet=True))
+            command, preloaded(f"{LARGE_READS},preload_report={self.directory}/report"), quiet=True))
 
     def await_saving(self, name):
         report = self.directory / f"report.{self.server.pid}"
@@ -52,7 +53,7 @@ class Libevhtp(unittest.TestCase):
             plain())
 
     def test_pipelined_posts_are_each_answered(self):
-        with Server([self.program, "100"], preloaded("")) as server:
+        with Server([self.program, "100"], preloaded(LARGE_READS)) as server:
             port = server.port()
             for count in range(2, 6):
                 for length in 10000, 15000, 20000:

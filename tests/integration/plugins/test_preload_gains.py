@@ -11,8 +11,8 @@ import time
 import unittest
 from pathlib import Path
 
-from programs import (PATIENCE, Server, built, eventually, figure, plain, preloaded, reported, run,
-                      saved)
+from programs import (LARGE_READS, PATIENCE, Server, built, eventually, figure, plain, preloaded,
+                      reported, run, saved)
 
 GET = b"GET %b HTTP/1.1\r\nHost: localhost\r\n\r\n"
 ONE_RECORD_A_TURN = unittest.skipUnless(os.environ["LIBEVENT_VERSION"].startswith("2.1."),
@@ -31,10 +31,11 @@ class Switches(unittest.TestCase):
 
     def test_each_saving_of_a_small_message(self):
         """Of 100 round trips, each of two bufferevents reads 99 quickly and writes 100 early.
-        Between them they look five times whether a socket has room."""
+        An early write asks twice which socket it has, and saves two dearer calls. Between them
+        they look five times whether a socket has room."""
         everything = saved(libevent("chat", "").stderr)
         self.assertEqual(everything["writes"], 199)
-        for key, calls in ("quick_reads", 198), ("early_writes", 2 * 199 - 5):
+        for key, calls in ("quick_reads", 198), ("early_writes", -5):
             without = saved(libevent("chat", f"preload_{key}=off").stderr)
             self.assertEqual(everything["calls"] - without["calls"], calls, key)
 
@@ -108,7 +109,7 @@ class Evhttp(unittest.TestCase):
     def test_pipelined_uploads_are_answered_though_the_client_has_finished(self):
         post = b"POST /counts HTTP/1.1\r\nHost: localhost\r\nContent-Length: 5000\r\n\r\n"
         answers = []
-        for env in plain(), preloaded(""):
+        for env in plain(), preloaded(LARGE_READS):
             self.start(env)
             self.server.send_signal(signal.SIGSTOP)  # So that it finds all the bytes waiting.
             peer = self.connect()
@@ -121,15 +122,16 @@ class Evhttp(unittest.TestCase):
 
     def test_descriptor_that_is_handed_on_does_not_spin_the_loop(self):
         self.start(preloaded(""))
-        before = self.counts()[0]
-        peer = self.connect()
-        peer.sendall(GET % b"/counts")
-        peer.recv(4096)
-        peer.sendall(GET % b"/take-over")
-        time.sleep(0.05)
-        peer.sendall(b"another protocol")
-        time.sleep(0.1)
-        self.assertLess(self.counts()[0] - before, 50)
+        for way in b"", b"?dup2", b"?dup3", b"?fclose", b"?freopen", b"?close_range", b"?closefrom":
+            before = self.counts()[0]
+            peer = self.connect()
+            peer.sendall(GET % b"/counts")
+            peer.recv(4096)
+            peer.sendall(GET % (b"/take-over" + way))
+            time.sleep(0.05)
+            peer.sendall(b"another protocol")
+            time.sleep(0.05)
+            self.assertLess(self.counts()[0] - before, 50, way)
 
     def test_connection_outlives_a_fork(self):
         self.start(preloaded(""))
@@ -145,10 +147,10 @@ class Evhttp(unittest.TestCase):
         eventually(lambda: saved(file.read_text())["writes"] == 10)
         self.server.kill()
         self.server.wait()
-        self.assertGreater(saved(file.read_text())["calls"], 40)
+        self.assertGreater(saved(file.read_text())["calls"], 10)
 
     def test_report_file_that_cannot_be_written_is_named(self):
-        errors = libevent("burst", "preload_report=/nonexistent/report").stderr
+        errors = libevent("burst", LARGE_READS + ",preload_report=/nonexistent/report").stderr
         self.assertRegex(errors, r"can't write /nonexistent/report\.\d+: No such file")
         self.assertGreater(saved(errors)["reads"], 0)
 
@@ -159,12 +161,9 @@ class Tls(unittest.TestCase):
         return [int(n) for n in re.findall(r"\d+", run([built("TLS_USER"), scene], env).stdout)]
 
     @ONE_RECORD_A_TURN
-    def test_each_record_has_its_callback_and_most_lie_in_one_piece(self):
-        self.assertEqual(self.talk("bulk", plain())[:2], [64, 64])
-        self.assertEqual(self.talk("bulk", preloaded("preload_tls_reads=off"))[:2], [64, 64])
-        reads, split, _ = self.talk("bulk", preloaded())
-        self.assertEqual(reads, 64)
-        self.assertLess(split, 64)
+    def test_records_are_read_as_without_it_whatever_their_key_says(self):
+        for env in plain(), preloaded(), preloaded("preload_tls_reads=on"):
+            self.assertEqual(self.talk("bulk", env)[:2], [64, 64])
 
     @ONE_RECORD_A_TURN
     def test_program_that_takes_little_has_every_callback(self):

@@ -9,8 +9,8 @@ import unittest
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from programs import (PATIENCE, Server, built, certify, eventually, fetch, figure, hooks, payload,
-                      preloaded, reported, run, saved)
+from programs import (LARGE_READS, PATIENCE, Server, built, certify, eventually, fetch, figure,
+                      hooks, payload, preloaded, reported, run, saved)
 
 
 class Servers(unittest.TestCase):
@@ -117,7 +117,8 @@ class Servers(unittest.TestCase):
 
     def test_evhttp(self):
         lengths = (0, 1023, 4095, 16383, 32767)
-        with Server([built("LIBEVENT_USER"), "http"], preloaded()) as server:
+        env = preloaded(f"report=exit,{LARGE_READS}")
+        with Server([built("LIBEVENT_USER"), "http"], env) as server:
             port = server.port()
             for length in lengths:
                 body = payload(100 * length)

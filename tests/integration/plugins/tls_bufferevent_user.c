@@ -170,6 +170,29 @@ static void upload(void)
     talk(false);
 }
 
+static bool awaits_storing;
+
+static void store(evutil_socket_t fd, short what, void *unused)
+{
+    (void)fd, (void)what, (void)unused;
+    awaits_storing = false;
+}
+
+/* As if it kept the record in one place, from where another event of the same turn stores it. */
+static void hand_record_over(struct bufferevent *bev, void *unused)
+{
+    CHECK(!awaits_storing);
+    awaits_storing = true;
+    echo(bev, unused);
+    event_base_once(bufferevent_get_base(bev), -1, EV_TIMEOUT, store, NULL, NULL);
+}
+
+static void hand_over(void)
+{
+    serve = hand_record_over;
+    talk(false);
+}
+
 static void corked(void)
 {
     talk(true);
@@ -177,9 +200,9 @@ static void corked(void)
 
 int main(int argc, char **argv)
 {
-    static const struct scene scenes[] = {{"bulk", bulk},       {"nibble", nibble},
-                                          {"replies", replies}, {"upload", upload},
-                                          {"corked", corked},   {NULL, NULL}};
+    static const struct scene scenes[] = {
+        {"bulk", bulk},     {"nibble", nibble},       {"replies", replies}, {"upload", upload},
+        {"corked", corked}, {"hand-over", hand_over}, {NULL, NULL}};
 
     for (size_t i = 0; i < sizeof bytes; i++)
         bytes[i] = (char)(i % 251);

@@ -1,16 +1,10 @@
 subdir('boost')
 
-hook_tests = {
-  'bridge': [],
-  'event_install': declare_dependency(link_args: weir_libevent_wrapper_args),
-  'event_unwrapped': [],
-}
-foreach name, more : hook_tests
+foreach name : ['bridge', 'event_install']
   program = executable('test_' + name, 'test_@0@.c'.format(name),
     objects: weir_libevent_lib.extract_objects(weir_libevent_hook_sources, 'bridge.c', next_source),
     include_directories: weir_libevent_include,
-    dependencies: [unit_dep, libevent_dep, libevent_extra_dep, dl_dep, more],
-    export_dynamic: true)
+    dependencies: [unit_dep, libevent_dep, libevent_extra_dep, dl_dep])
   test(name, program, suite: 'unit')
 endforeach
 

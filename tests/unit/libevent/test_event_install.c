@@ -7,6 +7,7 @@
 #include <event2/event.h>
 #include <event2/http.h>
 #include <event2/tag.h>
+#include <unistd.h>
 #include <weir/event.h>
 
 #define LONGEST_LINE ((size_t)70000)
@@ -14,7 +15,6 @@
 /* libevent's own way to its allocator. */
 void *event_mm_malloc_(size_t size);
 void *event_mm_realloc_(void *block, size_t size);
-void event_mm_free_(void *block);
 
 static weir_pool *pool;
 static struct evbuffer *made_before;
@@ -76,7 +76,7 @@ static void assert_freeable(char *string, size_t length)
     free(string);
 }
 
-/* Every length near a power of two, where the hook's choice changes, and a spread of the others. */
+/* Every length near a power of two, which chains have too, and a spread of the others. */
 static size_t next_length(size_t length)
 {
     for (size_t next = length + 1;; next++)
@@ -133,21 +133,35 @@ static void scoped_address_of_any_length_is_parsed(void **state)
     assert_int_equal(evutil_parse_sockaddr_port(text, (void *)&address, &address_length), 0);
 }
 
-static void resize_keeps_the_bytes(void **state)
+static void no_block_is_pooled_for_its_size(void **state)
 {
-    char *block = memcpy(event_mm_malloc_(2048), letters, 2048);
+    (void)state;
+    for (size_t size = 1; size <= MIB; size *= 2) {
+        char *block = event_mm_malloc_(size);
+
+        assert_false(weir_raw_owns(block));
+        free(event_mm_realloc_(block, 2 * size));
+    }
+}
+
+static void chains_are_pooled_however_they_are_made(void **state)
+{
+    struct evbuffer *buffer = evbuffer_new();
+    struct evbuffer_iovec room[2];
+    int ends[2];
 
     (void)state;
-    assert_true(weir_raw_owns(block));
-    block = event_mm_realloc_(block, 3000);
-    assert_memory_equal(block, letters, 2048);
-    block = event_mm_realloc_(block, 100);
-    assert_memory_equal(block, letters, 100);
-    event_mm_free_(block);
-
-    assert_null(event_mm_realloc_(event_mm_malloc_(2048), 0));
-    event_mm_free_(event_mm_realloc_(NULL, 2048));
-    event_mm_free_(NULL);
+    assert_int_equal(pipe(ends), 0);
+    assert_int_equal(write(ends[1], letters, 3000), 3000);
+    evbuffer_read(buffer, ends[0], -1);
+    evbuffer_add_printf(buffer, "%s", text_of(20000));
+    evbuffer_prepend(buffer, letters, 5000);
+    evbuffer_reserve_space(buffer, LONGEST_LINE, room, 2);
+    assert_true(weir_raw_owns((char *)room[1].iov_base));
+    assert_true(weir_raw_owns(evbuffer_pullup(buffer, -1)));
+    evbuffer_free(buffer);
+    close(ends[0]);
+    close(ends[1]);
 }
 
 static void libc_serves_what_the_cap_refuses(void **state)
@@ -202,7 +216,8 @@ int main(void)
         HOOK_TEST(lines_of_any_length_can_be_freed),
         HOOK_TEST(other_strings_can_be_freed),
         HOOK_TEST(scoped_address_of_any_length_is_parsed),
-        HOOK_TEST(resize_keeps_the_bytes),
+        HOOK_TEST(no_block_is_pooled_for_its_size),
+        HOOK_TEST(chains_are_pooled_however_they_are_made),
         HOOK_TEST(libc_serves_what_the_cap_refuses),
         HOOK_TEST(bridge_holds_no_spare_chain),
         HOOK_TEST(pool_outlives_its_destruction),

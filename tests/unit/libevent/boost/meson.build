@@ -7,7 +7,7 @@ trial_dep = declare_dependency(
   include_directories: weir_libevent_include,
   dependencies: [unit_dep, libevent_dep, libevent_extra_dep, dl_dep])
 
-reads_dep = declare_dependency(link_args: '-Wl,--wrap=read')
+reads_dep = declare_dependency(link_args: '-Wl,--wrap=read,--wrap=readv')
 libevent_openssl_dep = dependency('libevent_openssl', required: false)
 if libevent_openssl_dep.found() and openssl_dep.found()
   reads_dep = declare_dependency(compile_args: '-DWITH_TLS',

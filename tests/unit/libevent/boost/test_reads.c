@@ -4,6 +4,7 @@
 #include <event2/buffer_compat.h>
 #include <event2/bufferevent_struct.h>
 #include <fcntl.h>
+#include <sys/uio.h>
 
 #ifdef WITH_TLS
 #include <event2/bufferevent_ssl.h>
@@ -15,18 +16,30 @@
 static int next_read_error;
 static size_t next_read_shortfall;
 
-ssize_t __real_read(int fd, void *out, size_t most);
+/* libevent's calls don't come here, so these are the boost's reads alone. */
+ssize_t __real_readv(int fd, const struct iovec *parts, int count);
 
-/* libevent itself uses readv, so this is the boost's read alone. */
-ssize_t __wrap_read(int fd, void *out, size_t most)
+ssize_t __wrap_readv(int fd, const struct iovec *parts, int count)
 {
-    most -= next_read_shortfall;
-    next_read_shortfall = 0;
+    struct iovec shorter[2];
+
+    for (int i = count - 1; i >= 0; i--) {
+        const size_t cut =
+            parts[i].iov_len < next_read_shortfall ? parts[i].iov_len : next_read_shortfall;
+
+        shorter[i] = (struct iovec){parts[i].iov_base, parts[i].iov_len - cut};
+        next_read_shortfall -= cut;
+    }
     if (!next_read_error)
-        return __real_read(fd, out, most);
+        return __real_readv(fd, shorter, count);
     errno = next_read_error;
     next_read_error = 0;
     return -1;
+}
+
+ssize_t __wrap_read(int fd, void *out, size_t most)
+{
+    return __wrap_readv(fd, &(struct iovec){out, most}, 1);
 }
 
 /* Plain and boosted alike */
@@ -437,7 +450,7 @@ static void large_read_goes_to_a_buffer_of_its_size(void **state)
 
     connect_local(trial, 0);
     trial->keep_input = true;
-    send_bytes(trial, PLAIN_READ + 20 * KIB);
+    send_bytes(trial, PLAIN_READ + 20 * KIB + 4032); /* The last of those have a chain. */
     settle(trial);
     assert_int_equal(fixture_stats(trial->pool).live_bytes, 20 * KIB);
     assert_int_equal(bufferevent_get_max_single_write(trial->bev), 256 * KIB);
@@ -532,11 +545,14 @@ static void short_extra_read_adds_only_what_came(void **state)
     struct trial *trial = *state;
 
     connect_local(trial, 0);
-    send_bytes(trial, BURST);
-    next_read_shortfall = 100;
-    settle(trial);
-    assert_int_equal(trial->largest_input, BURST - 100);
-    assert_int_equal(trial->received, BURST);
+    for (size_t shortfall = 100; shortfall < 10000; shortfall += 3932) {
+        trial->largest_input = 0;
+        send_bytes(trial, BURST);
+        next_read_shortfall = shortfall;
+        settle(trial);
+        assert_int_equal(trial->largest_input, BURST - shortfall);
+        assert_int_equal(trial->received, trial->sent);
+    }
 }
 
 /* Fails each allocation of a burst's reading in turn, after a read of `before` bytes, which decides
