@@ -13,7 +13,8 @@ LIBRARIES = {"libweir": "lib", "libweir-libevent": "plugins/libevent",
 HOSTS = {"libevent": "libevent.so", "libcrypto": "libcrypto.so",
          "libevent_openssl": "libevent_openssl.so"}
 # The preload hears of each descriptor that is closed.
-LIBC_STAND_INS = {"close", "dup2", "dup3"}
+LIBC_STAND_INS = {"close", "close_range", "closefrom", "dup2", "dup3", "fclose", "freopen",
+                  "freopen64"}
 # WEIR_FAST marks an inline call, which has an exported twin.
 DECLARATION = re.compile(r"^WEIR_(?:API|FAST)[^;(]*?(\w+)\s*(?:__attribute__|WEIR_TLS_MODEL|[;(])",
                          re.MULTILINE)

@@ -18,7 +18,7 @@ static void run_event(struct boost *boost, int fd, short what, bool is_read_even
     const bool announced = is_read_event && (boost->parts & BOOST_SHORT_PAUSES);
 
     if (announced)
-        weir__boost_reading = boost;
+        weir__boost_reading = boost->bev;
     boost->socket.in_read_event = is_read_event;
     if (is_read_event && (what & EV_READ))
         weir__boost_resume_write(boost);

@@ -38,7 +38,8 @@ enum boost_part {
 enum {
     BOOST_LEAST_PIECE = 4096,
     BOOST_MAX_READ = 64 * 1024,
-    BOOST_MAX_WRITE = 256 * 1024
+    BOOST_MAX_WRITE = 256 * 1024,
+    BOOST_CLOSE_COUNTS = 256
 };
 
 enum boost_gain {
@@ -51,6 +52,7 @@ enum boost_gain {
 /* What the preload adds. It sets any of these before main; in libweir-libevent all are NULL. */
 extern struct boost_host {
     atomic_llong *gains; /* The sums over all bufferevents. */
+    atomic_uint *closes; /* The closes that it has heard of, by descriptor modulo the count. */
     void (*before_loop)(struct event_base *base);
     void (*after_reading)(void); /* When weir__boost_reading goes back to NULL. */
 } weir__boost_host;
@@ -75,8 +77,9 @@ struct boost {
         event_callback_fn our_read, our_write; /* On the events, while the adoption lasts. */
         event_callback_fn read, write;         /* libevent's own. */
         uint64_t socket_id;                    /* 0: it is no non-blocking stream socket. */
-        unsigned owed;                         /* Chances. */
-        unsigned lead;                         /* Turns. */
+        unsigned closes;        /* The host's count, when the socket was last found in place. */
+        unsigned owed;          /* Chances. */
+        unsigned lead;          /* Turns. */
         size_t written_unasked; /* Bytes, since the socket was last seen to have room. */
         size_t last_read;       /* Bytes, of the latest turn that read. */
         bool owing;             /* The read event is set up to give the chances. */
@@ -108,8 +111,8 @@ static inline bool boost_is_adopted(const struct boost *boost)
 
 /* state.c */
 
-/* The boost with BOOST_SHORT_PAUSES whose read event this thread is running, or NULL. */
-extern __thread const struct boost *weir__boost_reading;
+/* The bufferevent with BOOST_SHORT_PAUSES whose read event this thread is running, or NULL. */
+extern __thread const struct bufferevent *weir__boost_reading;
 
 /* `first` is the newest callback of `buffer`. The boost is in use from the first call on. */
 void weir__boost_learn_layout(const struct evbuffer *buffer, const struct libevent_entry *first);
@@ -132,6 +135,8 @@ bool weir__socket_is_stream(int fd);
 uint64_t weir__socket_id(int fd);
 /* Only the kernel knows: there are too many ways to close a descriptor to hear of them all. */
 bool weir__socket_is_same(const struct adoption *socket, int fd);
+/* The same, but it needn't ask if no close was heard of. So it may be wrong in saying yes. */
+bool weir__socket_seems_same(struct adoption *socket, int fd);
 /* Has TCP hold back packets that aren't full. Returns false if it can't, or already does. */
 bool weir__socket_cork(int fd);
 void weir__socket_uncork(int fd);

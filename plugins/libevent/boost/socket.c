@@ -54,6 +54,20 @@ bool weir__socket_is_same(const struct adoption *socket, int fd)
     return weir__socket_id(fd) == socket->socket_id;
 }
 
+bool weir__socket_seems_same(struct adoption *socket, int fd)
+{
+    const atomic_uint *counts = weir__boost_host.closes;
+    const unsigned closes =
+        counts
+            ? atomic_load_explicit(&counts[(unsigned)fd % BOOST_CLOSE_COUNTS], memory_order_relaxed)
+            : 0;
+
+    if ((!counts || closes != socket->closes) && !weir__socket_is_same(socket, fd))
+        return false;
+    socket->closes = closes;
+    return true;
+}
+
 static bool set_cork(int fd, int on)
 {
     const int saved_errno = errno;

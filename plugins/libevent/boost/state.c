@@ -4,7 +4,7 @@
 #include "boost.h"
 
 struct boost_host weir__boost_host;
-__thread const struct boost *weir__boost_reading;
+__thread const struct bufferevent *weir__boost_reading;
 
 /* Where an evbuffer's list of callbacks is; 0 until the first boost. Every thread that stores it
  * stores the same value, and it publishes nothing else, so relaxed order is enough. */

@@ -56,7 +56,7 @@ void weir__boost_fit_write_limit(struct boost *boost)
 /* A program may put another socket in the descriptor's place, with dup2. That one isn't adopted. */
 static bool still_has_its_socket(struct boost *boost)
 {
-    if (!weir__socket_is_same(&boost->socket, event_get_fd(&boost->bev->ev_read)))
+    if (!weir__socket_seems_same(&boost->socket, event_get_fd(&boost->bev->ev_read)))
         boost->socket.socket_id = 0;
     return boost->socket.socket_id != 0;
 }

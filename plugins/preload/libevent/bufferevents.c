@@ -21,7 +21,8 @@ void weir__bufferevents_start(weir_pool *pool, const struct settings *settings)
                   (settings->large_writes ? BOOST_LARGE_WRITES : 0U) |
                   (settings->early_writes ? BOOST_EARLY_WRITES : 0U);
     http_parts = boost_parts;
-    if (settings->short_pauses && weir__pauses_start())
+    /* A pause is safe only if we hear of each close. */
+    if (settings->short_pauses && weir__boost_host.closes && weir__pauses_start())
         http_parts |= BOOST_SHORT_PAUSES;
 }
 

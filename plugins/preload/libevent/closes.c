@@ -1,7 +1,9 @@
-/* Stand-ins for the C library's calls that can close a socket. Each ends a pause in reading first.
+/* Stand-ins for the C library's calls that can close a socket. Each first ends a pause in reading,
+ * and counts the close.
  *
  * They add nothing that is unsafe in a signal handler or after a fork.
  */
+#include <dlfcn.h>
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>
@@ -9,7 +11,24 @@
 #include <weir/base.h>
 
 #include "../../common/next.h"
+#include "../../libevent/boost/boost.h"
 #include "pauses.h"
+
+static atomic_uint closes[BOOST_CLOSE_COUNTS];
+
+/* The program may have a close of its own, which could go straight to the kernel. */
+__attribute__((constructor(101))) static void offer_counts(void)
+{
+    if (weir__find_function(RTLD_DEFAULT, "close") == (any_fn *)close)
+        weir__boost_host.closes = closes;
+}
+
+static void before_close(unsigned first, unsigned last)
+{
+    weir__pauses_before_close(first, last);
+    for (size_t fd = first; fd <= last && fd - first < BOOST_CLOSE_COUNTS; fd++)
+        atomic_fetch_add_explicit(&closes[fd % BOOST_CLOSE_COUNTS], 1, memory_order_relaxed);
+}
 
 /* `call` passes the parameters on to `real`. Looking that up isn't safe in those places, so a
  * constructor does it before the preload starts. */
@@ -24,7 +43,7 @@
         __typeof__(function) *const real =                                                         \
             (__typeof__(function) *)weir__next(&next_##function, NULL);                            \
                                                                                                    \
-        weir__pauses_before_close((unsigned)(first), (unsigned)(last));                            \
+        before_close((unsigned)(first), (unsigned)(last));                                         \
         call;                                                                                      \
     }
 

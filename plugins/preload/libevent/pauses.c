@@ -9,13 +9,11 @@
  */
 #include "pauses.h"
 
-#include <dlfcn.h>
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
 #include <unistd.h>
 
-#include "../../common/next.h"
 #include "../../libevent/boost/boost.h"
 
 enum {
@@ -87,7 +85,7 @@ static bool begin_pause(struct event_base *base, int fd)
 {
     void *none = NULL;
 
-    if (!weir__boost_reading || event_get_fd(&weir__boost_reading->bev->ev_read) != fd ||
+    if (!weir__boost_reading || event_get_fd(&weir__boost_reading->ev_read) != fd ||
         fd >= DESCRIPTORS)
         return false;
     finish_pause();
@@ -108,8 +106,7 @@ static int del(struct event_base *base, evutil_socket_t fd, short old, short eve
 
 static int add(struct event_base *base, evutil_socket_t fd, short old, short events, void *info)
 {
-    if (events == EV_READ && fd == this_threads_pause && weir__boost_reading &&
-        weir__socket_is_same(&weir__boost_reading->socket, fd) && take(fd, base, NULL)) {
+    if (events == EV_READ && fd == this_threads_pause && take(fd, base, NULL)) {
         boost_gain(GAIN_SYSTEM_CALLS, 2);
         return 0;
     }
@@ -128,9 +125,6 @@ static void forget_in_child(void)
 
 bool weir__pauses_start(void)
 {
-    /* The program may have a close of its own, which could go straight to the kernel. */
-    if (weir__find_function(RTLD_DEFAULT, "close") != (any_fn *)close)
-        return false;
     process = getpid();
     weir__boost_host.after_reading = finish_pause;
     return pthread_atfork(finish_pause, NULL, forget_in_child) == 0;

@@ -4,7 +4,7 @@
 
 #include "../../libevent/internals.h"
 
-/* Call it before main. Returns false if pauses wouldn't hear of a close or a fork. */
+/* Call it before main. Returns false if pauses can't be kept safe across a fork. */
 bool weir__pauses_start(void);
 /* Puts our `add` and `del` in `copy`, in front of those of `real`, which is epoll. */
 void weir__pauses_attach(struct libevent_backend *copy, const struct libevent_backend *real);

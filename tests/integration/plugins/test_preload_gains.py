@@ -31,11 +31,11 @@ class Switches(unittest.TestCase):
 
     def test_each_saving_of_a_small_message(self):
         """Of 100 round trips, each of two bufferevents reads 99 quickly and writes 100 early.
-        An early write asks twice which socket it has, and saves two dearer calls. Between them
+        An early write saves two calls, and asks once which socket it has. Between them
         they look five times whether a socket has room."""
         everything = saved(libevent("chat", "").stderr)
         self.assertEqual(everything["writes"], 199)
-        for key, calls in ("quick_reads", 198), ("early_writes", -5):
+        for key, calls in ("quick_reads", 198), ("early_writes", 199 - 5):
             without = saved(libevent("chat", f"preload_{key}=off").stderr)
             self.assertEqual(everything["calls"] - without["calls"], calls, key)
 
@@ -147,7 +147,7 @@ class Evhttp(unittest.TestCase):
         eventually(lambda: saved(file.read_text())["writes"] == 10)
         self.server.kill()
         self.server.wait()
-        self.assertGreater(saved(file.read_text())["calls"], 10)
+        self.assertGreater(saved(file.read_text())["calls"], 30)
 
     def test_report_file_that_cannot_be_written_is_named(self):
         errors = libevent("burst", LARGE_READS + ",preload_report=/nonexistent/report").stderr
