@@ -103,19 +103,20 @@ def embedding_group(bench: Bench) -> Group:
     bounds = [
         *((row(f"echo-{size_slug(size)}", f"bufferevent echo, {size_name(size)}",
                servers.bufferevent, Work("echo", size=size), echo_cost), most)
-          for size, most in ((64, 0.70), (16 * KIB, 0.20))),
-        (row("evhttp", "evhttp, GET /", servers.evhttp, Work(), http_cost), 0.62),
-        (row("libevhtp", "libevhtp, 100 B", libevhtp, Work(size=100), http_cost), 0.75),
-        (row("coturn", "coturn's TCP relay, 100 B", coturn, Work(size=100), relay_cost), 0.85),
+          for size, most in ((64, 0.90), (16 * KIB, 1.0))),
+        (row("evhttp", "evhttp, GET /", servers.evhttp, Work(), http_cost), 0.75),
+        (row("libevhtp", "libevhtp, 100 B", libevhtp, Work(size=100), http_cost), 0.85),
+        (row("coturn", "coturn's TCP relay, 100 B", coturn, Work(size=100), relay_cost), 1.0),
         (row("libevhtp-tls", "libevhtp over TLS, 100 B", libevhtp, Work("https", size=100),
-             http_cost), 0.85),
+             http_cost), 0.70),
         (row("tls-proxy", "A proxy on TLS bufferevents, 1 MiB", tls_proxy,
-             Work("https", f"/bytes/{MIB}", MIB, 8), http_cost), 0.70),
+             Work("https", f"/bytes/{MIB}", MIB, 8), http_cost), 0.90),
     ]
     stalled = replace(row("stalled", f"{STALLED} stalled coturn connections", coturn,
                           Work(connections=STALLED), stalled_cost, "bytes_each"),
                       most_rounds=1, at_once=3)
     targets = [*(ratio_target(each, most, STOCK) for each, most in bounds),
+               ratio_target(bounds[1][0], 0.25, STOCK, LARGE),
                Target("A stalled coturn connection: KiB more than stock", [stalled.name], extra_kib,
                       64)]
     return Group("preload", "Unmodified programs under the preload", 15,

@@ -19,7 +19,8 @@ struct evbuffer;
  * The read callback gets more bytes at a time. If it leaves any in the input, it is called again in
  * later turns, once for each of libevent's own reads that they stand for, before EOF or an error.
  * Watermarks, rate limits and timeouts work as before, and so does a single-read or single-write
- * limit that you set. The manual's page on embedding says what else a program could notice.
+ * limit that you set. A callback that takes all its input must handle all of it: if yours counts on
+ * getting at most 4,096 bytes, set that as the single-read limit.
  *
  * Call it wherever `bev` may be used, except from a callback of one of its evbuffers. The boost
  * lasts as long as `bev`, and `pool` must too. A second call changes nothing.
@@ -37,9 +38,8 @@ WEIR_API int weir_bufferevent_boost(struct bufferevent *bev, weir_pool *pool);
  * libevent may be in use already, but not on another thread. Never combine this with your own call
  * to event_set_mem_functions: libevent offers no way to detect one.
  *
- * Returns 0; -EINVAL for NULL; -EALREADY after a call that succeeded; -ENOMEM; or -ENOTSUP where
- * free() on those strings would crash: unless the shared libweir-libevent is linked ahead of a
- * shared libevent, as pkg-config has it, and that is the 2.1 or 2.2 that weir was built for.
+ * Returns 0; -EINVAL for NULL; -EALREADY after a call that succeeded; -ENOMEM; or -ENOTSUP if
+ * libevent is not the 2.1 or 2.2 that weir was built for, or was built without optimisation.
  */
 WEIR_API int weir_event_install(weir_pool *pool);
 
