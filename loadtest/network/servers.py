@@ -175,7 +175,7 @@ def started(bench: Bench, command: Sequence[str], preload: Preload,
     extra = None if preload is None else {
         "LD_PRELOAD": bench.built("plugins/preload/libweir-preload.so"), "WEIR_OPTIONS": preload}
     with running(pinned(command, server=True), find_ports, extra) as server:
-        if (preload is not None) != ("libweir-preload" in Path(f"/proc/{server.pid}/maps").read_text()):
+        if bool(extra) != ("libweir-preload" in Path(f"/proc/{server.pid}/maps").read_text()):
             raise Failure("the preload didn't take")
         yield server
 

@@ -19,8 +19,8 @@ class Coturn(unittest.TestCase):
     def setUp(self):
         self.directory = Path(self.enterContext(tempfile.TemporaryDirectory()))
         command, self.port = turn.coturn_command(self.directory)
-        self.server = self.enterContext(Server(
-            command, preloaded(f"{LARGE_READS},preload_report={self.directory}/report"), quiet=True))
+        env = preloaded(f"{LARGE_READS},preload_report={self.directory}/report")
+        self.server = self.enterContext(Server(command, env, quiet=True))
 
     def await_saving(self, name):
         report = self.directory / f"report.{self.server.pid}"
