@@ -229,18 +229,19 @@ static void fork_and_wait(int number)
     (void)number;
     if (child == 0)
         _exit(0);
-    CHECK(waitpid(child, NULL, 0) == child);
-    if (++forks < 200)
-        setitimer(ITIMER_REAL, &(struct itimerval){.it_value = {0, 200}}, NULL);
+    if (waitpid(child, NULL, 0) != child)
+        _exit(1);
+    forks++;
 }
 
 static void fork_in_handler(void)
 {
     signal(SIGALRM, fork_and_wait);
-    fork_and_wait(SIGALRM);
-    while (forks < 200) {
+    for (int alarms = 0; forks < 200;) {
         struct evbuffer *buffers[256];
 
+        if (alarms == forks)
+            setitimer(ITIMER_REAL, &(struct itimerval){.it_value = {0, 100 + alarms++}}, NULL);
         for (size_t i = 0; i < 256; i++)
             evbuffer_expand(buffers[i] = evbuffer_new(), 1000 << i % 8);
         for (size_t i = 0; i < 256; i++)

@@ -66,7 +66,7 @@ static void pause_io(short direction)
 {
     const struct timeval delay = any_delay();
 
-    program.paused |= (short)(bufferevent_get_enabled(program.bev) & direction);
+    program.paused = (short)(program.paused | (bufferevent_get_enabled(program.bev) & direction));
     bufferevent_disable(program.bev, direction);
     event_add(program.resumer, &delay);
 }
