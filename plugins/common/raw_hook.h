@@ -1,4 +1,4 @@
-/* What the allocator hooks of every library do alike. Each hook picks the sizes that it pools.
+/* What the allocator hooks of every library do alike. Each hook picks the blocks that it pools.
  *
  * A block is the pool's or libc's, and its address alone says which. So hooks can take over from
  * libc at any time, and libc can serve what a full pool refuses.
@@ -8,7 +8,6 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 #include <weir/raw.h>
 
 /* Allocates from `pool`, or from libc if it refuses: few programs survive a failed malloc. */
@@ -21,20 +20,6 @@ static inline void *raw_hook_alloc(weir_pool *pool, size_t size)
         return block;
     errno = saved_errno;
     return malloc(size);
-}
-
-/* Ends a realloc of the raw `block`. `moved` is its new place of `size` bytes; or NULL, because
- * allocation failed or `size` is 0. Returns `moved`. */
-static inline void *raw_hook_move(void *block, void *moved, size_t size)
-{
-    if (moved) {
-        const size_t capacity = weir_raw_capacity(block);
-
-        memcpy(moved, block, size < capacity ? size : capacity);
-    }
-    if (moved || size == 0)
-        weir_raw_free(block);
-    return moved;
 }
 
 static inline void raw_hook_free(void *block)

@@ -7,6 +7,7 @@
 #include "install.h"
 
 #include <stdatomic.h>
+#include <string.h>
 #include <weir/openssl.h>
 
 #include "../common/margin.h"
@@ -89,7 +90,14 @@ static void *hook_realloc(void *block, size_t size, const char *file, int line)
     }
     if (!weir_raw_owns(block))
         return realloc(block, size);
-    return raw_hook_move(block, hook_malloc(size, file, line), size);
+
+    void *moved = hook_malloc(size, file, line);
+
+    if (moved) {
+        memcpy(moved, block, smaller(size, weir_raw_capacity(block)));
+        weir_raw_free(block);
+    }
+    return moved;
 }
 
 bool weir__openssl_has_allocated(void)

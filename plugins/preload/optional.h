@@ -54,7 +54,6 @@
 #pragma weak event_mm_malloc_
 #pragma weak event_pending
 #pragma weak evhttp_connection_get_bufferevent
-#pragma weak evhttp_request_get_connection
 #pragma weak evhttp_set_bevcb
 #if LIBEVENT_SERIES > 0x0201
 #pragma weak evbuffer_get_max_read

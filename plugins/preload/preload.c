@@ -96,19 +96,28 @@ static bool can_serve(const struct service *service)
     return service->is_loaded() && !version;
 }
 
+/* mlockall counts all that is mapped, used or not, against a limit that is often 8 MiB. */
+static void prefer_small_chunks(weir_config *config)
+{
+    weir_config small = *config;
+
+    small.chunk_size = 1 << 20;
+    if (!config->chunk_size && weir_config_check(&small, NULL, 0) == 0)
+        *config = small;
+}
+
 static void start_services(void)
 {
     weir_config config = WEIR_CONFIG_INIT;
     char why[256];
 
-    /* mlockall counts all that is mapped, used or not, against a limit that is often 8 MiB. */
-    config.chunk_size = 1 << 20;
     if (!weir__settings_read(&settings, why, sizeof why) ||
         weir_config_parse(&config, NULL, why, sizeof why) < 0 ||
         weir_config_check(&config, why, sizeof why) < 0) {
         dprintf(STDERR_FILENO, "weir-preload: off: WEIR_OPTIONS: %s\n", why);
         return;
     }
+    prefer_small_chunks(&config);
     for (size_t i = 0; i < SERVICE_COUNT; i++) {
         if (!can_serve(services[i]))
             continue;

@@ -82,7 +82,13 @@ static bool apply(struct settings *settings, char *item, char *why, size_t why_s
 
 bool weir__settings_read(struct settings *settings, char *why, size_t why_size)
 {
-    *settings = (struct settings){true, true, true, true, true, true, true, false, false, ""};
+    *settings = (struct settings){.event_memory = true,
+                                  .tls_memory = true,
+                                  .decay = true,
+                                  .quick_reads = true,
+                                  .large_writes = true,
+                                  .early_writes = true,
+                                  .short_pauses = true};
 
     for (const char *at = secure_getenv("WEIR_OPTIONS"); at && *at;) {
         const size_t length = strcspn(at, ",");

@@ -102,13 +102,23 @@ int weir__wrap_evbuffer_setcb(struct evbuffer *buffer, evbuffer_cb callback, voi
     return result;
 }
 
+/* evhttp may be opened after the preload was linked, so its functions are looked up. */
+static struct evhttp_connection *connection_of(struct evhttp_request *request)
+{
+    FIND_REAL(evhttp_request_get_connection);
+
+    return real ? real(request) : NULL;
+}
+
 /* evhttp drops what a chunked callback leaves, so no later chance can make up for a large read. */
 static void end_large_reads(struct evhttp_connection *connection)
 {
-    if (!connection || !weir__boost_is_in_use())
+    FIND_REAL(evhttp_connection_get_bufferevent);
+
+    if (!real || !connection || !weir__boost_is_in_use())
         return;
 
-    struct bufferevent *bev = evhttp_connection_get_bufferevent(connection);
+    struct bufferevent *bev = real(connection);
 
     bufferevent_lock(bev);
 
@@ -138,8 +148,7 @@ void weir__wrap_evhttp_request_set_chunked_cb(struct evhttp_request *request,
 {
     FIND_REAL(evhttp_request_set_chunked_cb);
 
-    if (weir__boost_is_in_use())
-        end_large_reads(evhttp_request_get_connection(request));
+    end_large_reads(connection_of(request));
     if (real)
         real(request, callback);
 }

@@ -3,10 +3,11 @@
  */
 #include <dlfcn.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <weir/bufferevent.h>
+#include <weir/raw.h>
 
 #include "../../common/next.h"
-#include "../../common/raw_hook.h"
 #include "../../libevent/boost/boost.h"
 #include "../preload.h"
 #include "backend.h"

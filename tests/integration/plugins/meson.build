@@ -17,6 +17,8 @@ plugin_programs = {
     dependencies: [libevent_dep, libevent_extra_dep, dependency('libevent_openssl'), openssl_dep]),
   'ORDINARY': executable('ordinary', 'ordinary.c', export_dynamic: true,
     dependencies: [libevent_dep, libevent_extra_dep]),
+  'ORDINARY_MODULE': shared_module('ordinary-module', 'ordinary.c',
+    dependencies: [libevent_dep, libevent_extra_dep]),
 }
 foreach name, libraries : {'libevent': [libevent_dep, libevent_extra_dep], 'openssl': openssl_dep}
   both = {'sources': name + '_user.c', 'include_directories': support_include,

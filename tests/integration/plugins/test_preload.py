@@ -118,6 +118,12 @@ class Libevent(unittest.TestCase):
         self.assertGreater(figure(errors, "refusals"), 0)
         self.assertLessEqual(figure(errors, "peak_held_bytes"), 1 << 20)
 
+    def test_options_that_need_larger_chunks_get_them(self):
+        for option in "cache_max_size=4M", "backing=huge_pages", "page_size=256K", "chunk_size=4M":
+            errors = libevent("burst", preloaded("report=exit," + option)).stderr
+            self.assertNotIn("weir-preload: off", errors)
+            self.assertGreater(figure(errors, "peak_held_bytes"), 0)
+
     def test_wrong_option_is_named_and_the_program_runs_without_weir(self):
         result = libevent("burst", reading_large("hard_cup=1M"))
         self.assertIn(result.stdout, STOCK_READS)

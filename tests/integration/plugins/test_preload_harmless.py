@@ -23,6 +23,10 @@ class Harmless(unittest.TestCase):
     def test_chunked_callback_that_removes_once_gets_the_whole_download(self):
         everywhere("chunked")
 
+    def test_so_does_one_whose_evhttp_is_opened_later(self):
+        run([built("LOADER"), built("ORDINARY_MODULE"), "chunked"],
+            preloaded(LARGE_READS, after=[built("LIBEVENT_CORE")]))
+
     def test_rate_limit_does_not_spin_the_loop(self):
         for result in everywhere("limited"):
             self.assertLess(int(result.stdout), 300)

@@ -456,6 +456,18 @@ static void large_read_goes_to_a_buffer_of_its_size(void **state)
     assert_int_equal(bufferevent_get_max_single_write(trial->bev), 256 * KIB);
 }
 
+static void single_read_limit_of_a_piece_ends_large_reads(void **state)
+{
+    struct trial *trial = *state;
+
+    connect_local(trial, 0);
+    bufferevent_set_max_single_read(trial->bev, 4096);
+    send_bytes(trial, BURST);
+    settle(trial);
+    assert_int_equal(trial->largest_input, 4096);
+    assert_int_equal(trial->received, BURST);
+}
+
 static void own_single_limits_stay(void **state)
 {
     struct trial *trial = *state;
@@ -700,6 +712,7 @@ int main(void)
         BOOSTED(reads_shrink_while_their_bytes_wait_in_an_output),
         /* These call the boost themselves. */
         PLAIN(own_single_limits_stay),
+        BOTH(single_read_limit_of_a_piece_ends_large_reads),
         PLAIN(earlier_input_callback_can_remove_itself),
         PLAIN(failed_boost_changes_nothing),
         PLAIN(other_kinds_are_refused),
