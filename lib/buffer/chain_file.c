@@ -121,5 +121,6 @@ ssize_t weir__link_send(const struct link *link, int fd, size_t most)
     while (result < 0 && errno == EINTR);
     if (result >= 0)
         return result ? result : -ENODATA;
-    return errno == EINVAL || errno == ENOSYS ? -ENOTSUP : -errno;
+    /* The last two are a sandbox's refusals. If the file or the socket refused, it will again. */
+    return errno == EINVAL || errno == ENOSYS || errno == EPERM ? -ENOTSUP : -errno;
 }

@@ -1,5 +1,6 @@
 #include "huge_pages.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -40,13 +41,15 @@ size_t weir__huge_page_size(void)
     return size;
 }
 
-/* MAP_POPULATE stops at the first page that it can't get, and doesn't say so. */
-static bool is_filled(char *base, size_t length)
+/* MAP_POPULATE stops at the first page that it can't get, and doesn't say so. So the kernel is
+ * given each page to read as a path: one that is there is an empty name, and one that isn't is
+ * EFAULT, where our own touch would be SIGBUS. */
+static bool is_filled(const char *base, size_t length, size_t page_size)
 {
-    const size_t page = weir__os_page_size();
-    unsigned char resident = 0;
-
-    return mincore(base + length - page, page, &resident) == 0 && resident & 1;
+    for (size_t at = 0; at < length; at += page_size)
+        if (access(base + at, F_OK) == 0 || errno != ENOENT)
+            return false;
+    return true;
 }
 
 void *weir__huge_pages_map(size_t length, size_t page_size)
@@ -57,7 +60,7 @@ void *weir__huge_pages_map(size_t length, size_t page_size)
 
     if (base == MAP_FAILED)
         return NULL;
-    struct reserved *mapping = is_filled(base, length) ? malloc(sizeof *mapping) : NULL;
+    struct reserved *mapping = is_filled(base, length, page_size) ? malloc(sizeof *mapping) : NULL;
 
     if (!mapping) {
         munmap(base, length);

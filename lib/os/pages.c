@@ -9,9 +9,6 @@
 
 #include "numbers.h"
 
-/* How much one call to mincore asks about. */
-#define RESIDENCY_STEP (8 * MIB)
-
 size_t weir__os_page_size(void)
 {
     return (size_t)sysconf(_SC_PAGESIZE);
@@ -88,34 +85,25 @@ void *weir__pages_lengthen(void *start, size_t length, size_t new_length)
     return moved == MAP_FAILED ? NULL : moved;
 }
 
-/* A page that isn't resident may be in swap, so it has to be discarded and not just left. */
-static void zero_run(char *start, const char *end, bool resident, int advice)
+static bool is_blank(const char *start, size_t length)
 {
-    const size_t length = (size_t)(end - start);
-
-    if (length && (resident || weir__pages_discard(start, length, advice) < 0))
-        memset(start, 0, length);
+    return !*start && memcmp(start, start + 1, length - 1) == 0;
 }
 
+/* A page with bytes in it is resident, so it is overwritten. The first blank one may never have
+ * been used, so the rest is discarded unread, and costs what calloc's fresh pages would. mincore
+ * would tell which are resident, but sandboxes kill those who call it. */
 void weir__pages_zero(void *start, size_t length, int advice)
 {
     const size_t page = weir__os_page_size();
-    char *run = start, *const end = run + length;
-    char *at = run + smaller(-(uintptr_t)start % page, length);
-    bool resident = true; /* Of the run that is being gathered. A part of a page counts as that. */
-    unsigned char flags[RESIDENCY_STEP / (4 * KIB)]; /* qemu writes one for each 4 KiB. */
-    size_t pages;
+    char *const bytes = start;
+    size_t used = smaller(-(uintptr_t)start % page, length);
+    const size_t whole_end = length - (length - used) % page;
 
-    while ((pages = smaller((size_t)(end - at), RESIDENCY_STEP) / page) > 0 &&
-           mincore(at, pages * page, flags) == 0) {
-        for (size_t i = 0; i < pages; i++, at += page) {
-            if ((flags[i] & 1) != resident) {
-                zero_run(run, at, resident, advice);
-                run = at;
-                resident = !resident;
-            }
-        }
-    }
-    zero_run(run, at, resident, advice);
-    zero_run(at, end, true, advice);
+    while (used < whole_end && !is_blank(bytes + used, page))
+        used += page;
+    if (used < whole_end && weir__pages_discard(bytes + used, whole_end - used, advice) < 0)
+        used = whole_end;
+    memset(bytes, 0, used);
+    memset(bytes + whole_end, 0, length - whole_end);
 }

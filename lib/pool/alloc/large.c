@@ -9,7 +9,7 @@
 
 /* From this size on, copying a growing buffer costs more than giving it a mapping of its own. */
 #define OWN_MAPPING_SIZE (2 * MIB)
-/* From this size on, asking the kernel which pages are resident costs little beside a memset. */
+/* From this size on, a call to discard unused pages costs little beside a memset. */
 #define SPARSE_ZERO_SIZE MIB
 
 enum {
