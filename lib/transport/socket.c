@@ -6,6 +6,7 @@
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -18,6 +19,7 @@
 
 #include "../buffer/links.h"
 #include "../common/read_room.h"
+#include "../common/socket_calls.h"
 #include "pipe.h"
 #include "sigpipe.h"
 
@@ -55,16 +57,6 @@ struct gathered {
 };
 
 /* ---- Any socket ---- */
-
-static ssize_t receive(int fd, void *bytes, size_t most, int flags)
-{
-    ssize_t result;
-
-    do
-        result = recv(fd, bytes, most, MSG_DONTWAIT | flags);
-    while (result < 0 && errno == EINTR);
-    return result < 0 ? -errno : result;
-}
 
 static ssize_t send_vectors(int fd, struct iovec *vectors, size_t count, int flags)
 {
@@ -124,8 +116,8 @@ static int socket_open(weir_transport *transport)
     const ssize_t result = send_vectors(transport->fd, &(struct iovec){&nothing, 0}, 1, 0);
 
     /* A peer that has gone already may have left bytes to read. */
-    if (result == -ECONNRESET ||
-        (is_loss(transport->fd, result) && receive(transport->fd, &nothing, 1, MSG_PEEK) > 0))
+    if (result == -ECONNRESET || (is_loss(transport->fd, result) &&
+                                  socket_receive(transport->fd, &nothing, 1, MSG_PEEK) > 0))
         return (int)note_loss(transport, result);
     return result == -EPIPE ? check_connected(transport->fd) : (int)result;
 }
@@ -139,20 +131,40 @@ static int socket_shutdown(weir_transport *transport)
     return 0;
 }
 
+/* Returns none of TCP's states if the kernel won't say. */
+static uint8_t tcp_state(int fd)
+{
+    const int info = socket_option(fd, IPPROTO_TCP, TCP_INFO);
+
+    return *(const uint8_t *)&info; /* The struct begins with it. */
+}
+
+/* For a kernel that doesn't count: TCP reaches these states only once its end is acknowledged. */
+static bool is_known_delivered(int fd)
+{
+    const uint8_t state = tcp_state(fd);
+
+    return state == TCP_FIN_WAIT2 || state == TCP_TIME_WAIT ||
+           socket_option(fd, SOL_SOCKET, SO_TYPE) == SOCK_DGRAM;
+}
+
 static size_t socket_unacknowledged(weir_transport *transport)
 {
     /* TCP counts the end of the output as a byte. */
     const int end = ((struct socket_transport *)transport)->shut_down;
-    int count = 0, family = 0;
-    socklen_t length = sizeof family;
+    int count = 0;
+    const bool is_counted = ioctl(transport->fd, SIOCOUTQ, &count) == 0;
 
-    if (ioctl(transport->fd, SIOCOUTQ, &count) || count <= end)
+    if (is_counted && count <= end)
         return 0;
     /* A local socket counts what its peer has not read, though the peer's system has it all. */
-    if (getsockopt(transport->fd, SOL_SOCKET, SO_DOMAIN, &family, &length) ||
-        (family != AF_INET && family != AF_INET6))
+    const int family = socket_option(transport->fd, SOL_SOCKET, SO_DOMAIN);
+
+    if (family >= 0 && family != AF_INET && family != AF_INET6)
         return 0;
-    return (size_t)(count - end);
+    if (is_counted)
+        return (size_t)(count - end);
+    return is_known_delivered(transport->fd) ? 0 : INT_MAX;
 }
 
 static void socket_destroy(weir_transport *transport)
@@ -203,7 +215,7 @@ static ssize_t socket_read(weir_transport *transport, weir_chain *to, size_t mos
 
     if (result < 0)
         return result;
-    result = receive(transport->fd, room, (size_t)result, 0);
+    result = socket_receive(transport->fd, room, (size_t)result, 0);
     /* Can't fail: the chain is as the reservation left it. */
     (void)weir_chain_commit(to, result > 0 ? (size_t)result : 0);
     return result;
@@ -357,17 +369,17 @@ static const weir_transport_ops socket_ops = {
 
 /* ---- Sockets that carry messages ---- */
 
-/* As `receive`, but keeps an error of the connection for after the last message. */
+/* As socket_receive, but keeps an error of the connection for after the last message. */
 static ssize_t receive_message(struct message_transport *messages, void *bytes, size_t most,
                                int flags)
 {
     const int fd = messages->socket.transport.fd;
-    const ssize_t result = receive(fd, bytes, most, flags);
+    const ssize_t result = socket_receive(fd, bytes, most, flags);
 
     if (result >= 0 || result == -EAGAIN || result == -ENOMEM || messages->error)
         return result;
     messages->error = (int)result;
-    return receive(fd, bytes, most, flags);
+    return socket_receive(fd, bytes, most, flags);
 }
 
 /* An empty message reads like the end of input. */
@@ -490,28 +502,17 @@ static weir_transport *create(int fd, int type, bool connected)
     return &socket->transport;
 }
 
-/* Returns the first `int` of an option, or -1 with errno set. */
-static int get_option(int fd, int level, int name)
-{
-    int value = 0;
-    socklen_t length = sizeof value;
-
-    return getsockopt(fd, level, name, &value, &length) ? -1 : value;
-}
-
 weir_transport *weir_socket_transport_create(int fd)
 {
-    /* For most sockets one call tells all: TCP_INFO begins with a byte that is the state. */
-    const int info = get_option(fd, IPPROTO_TCP, TCP_INFO);
-    const uint8_t state = *(const uint8_t *)&info;
+    const uint8_t state = tcp_state(fd); /* For most sockets, this one call tells all. */
 
     if (state == TCP_ESTABLISHED || state == TCP_SYN_SENT)
         return create(fd, SOCK_STREAM, state == TCP_ESTABLISHED);
-    const int type = get_option(fd, SOL_SOCKET, SO_TYPE);
+    const int type = socket_option(fd, SOL_SOCKET, SO_TYPE);
 
     if (type < 0)
         return errno == ENOTSOCK ? weir__pipe_transport_create(fd) : NULL;
-    if (get_option(fd, SOL_SOCKET, SO_ACCEPTCONN) > 0) {
+    if (socket_option(fd, SOL_SOCKET, SO_ACCEPTCONN) > 0) {
         errno = EINVAL;
         return NULL;
     }

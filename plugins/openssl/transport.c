@@ -4,7 +4,8 @@
  *   unsent == the bytes queued on the wire
  *   unread > 0 if a handshake is under way, or OpenSSL has any part of a record
  *   HAS_INPUT is set if OpenSSL may have a whole record, or the end of input is yet to be reported
- *   OpenSSL has a record buffer only for a record that is partly read, or that found no memory
+ *   OpenSSL has a record buffer only for a record that is partly read, that found no memory, or
+ *     from 3.2 on that is a TLS 1.3 close_notify, which it keeps as unread
  *   the thread's OpenSSL error queue holds nothing of ours
  */
 #include <errno.h>
@@ -16,6 +17,7 @@
 
 #include "../../lib/common/read_room.h"
 #include "../../lib/common/sized.h"
+#include "../../lib/common/socket_calls.h"
 #include "wire.h"
 
 enum {
@@ -215,7 +217,7 @@ static bool awaits_first_byte(const struct tls *tls)
     char byte;
 
     return SSL_is_server(tls->ssl) && !wire_unread(&tls->wire) &&
-           recv(tls->transport.fd, &byte, 1, MSG_PEEK | MSG_DONTWAIT) < 0 && errno == EAGAIN;
+           socket_receive(tls->transport.fd, &byte, 1, MSG_PEEK) == -EAGAIN;
 }
 
 /* A handshake takes memory, so it begins only when it can be sent, and in a call of its own: the
@@ -427,15 +429,6 @@ static int tls_shutdown(weir_transport *transport)
     return (int)finish_sending(tls, error);
 }
 
-/* Returns -1, with errno set, if `fd` is no socket. */
-static int socket_type(int fd)
-{
-    int type;
-    socklen_t length = sizeof type;
-
-    return getsockopt(fd, SOL_SOCKET, SO_TYPE, &type, &length) ? -1 : type;
-}
-
 static int take_over(struct tls *tls, weir_transport *plain, int type, weir_chain *input,
                      weir_chain *output)
 {
@@ -454,7 +447,8 @@ static int take_over(struct tls *tls, weir_transport *plain, int type, weir_chai
 static int tls_take_over(weir_transport *transport, weir_transport *plain, weir_chain *input,
                          weir_chain *output)
 {
-    return take_over((struct tls *)transport, plain, socket_type(plain->fd), input, output);
+    return take_over((struct tls *)transport, plain, socket_option(plain->fd, SOL_SOCKET, SO_TYPE),
+                     input, output);
 }
 
 static void tls_destroy(weir_transport *transport)
@@ -528,7 +522,7 @@ weir_transport *weir_tls_transport_create(weir_pool *pool, int fd, SSL_CTX *cont
 {
     weir_transport *transport = weir_tls_upgrade_create(pool, context, role);
     /* The plain transport would take a pipe too, which the wire can't read. */
-    const int type = transport ? socket_type(fd) : -1;
+    const int type = transport ? socket_option(fd, SOL_SOCKET, SO_TYPE) : -1;
     /* The socket comes last: from then on, destroying closes `fd`. */
     weir_transport *socket = type < 0 ? NULL : weir_socket_transport_create(fd);
 

@@ -8,6 +8,8 @@
 #include <sys/socket.h>
 #include <weir/buf.h>
 
+#include "../../lib/common/socket_calls.h"
+
 static size_t read_early(struct wire *wire, char *bytes, size_t most)
 {
     const size_t length = weir_chain_remove(wire->early, bytes, most);
@@ -30,16 +32,6 @@ static ssize_t read_message(struct wire *wire, char *bytes, size_t most)
     return result;
 }
 
-static ssize_t read_stream(const struct wire *wire, char *bytes, size_t most)
-{
-    ssize_t result;
-
-    do
-        result = recv(wire->socket->fd, bytes, most, MSG_DONTWAIT);
-    while (result < 0 && errno == EINTR);
-    return result < 0 ? -errno : result;
-}
-
 /* Fills `early`, and reads from that. Returns as a transport's read does. */
 static ssize_t read_in_bulk(struct wire *wire, char *bytes, size_t most)
 {
@@ -60,8 +52,8 @@ static ssize_t read_socket(struct wire *wire, char *bytes, size_t most)
 
     if (result != -ENOMEM)
         return result;
-    result =
-        wire->reads_messages ? read_message(wire, bytes, most) : read_stream(wire, bytes, most);
+    result = wire->reads_messages ? read_message(wire, bytes, most)
+                                  : socket_receive(wire->socket->fd, bytes, most, 0);
     wire->reads_left = result == (ssize_t)most ? reads_left - 1 : 0;
     return result;
 }

@@ -4,14 +4,17 @@
 #include <stddef.h>
 #include <sys/mman.h>
 
-static __thread long calls_left = -1;
-static __thread bool struck;
-static __thread bool lasting;
+/* Volatile, since with LTO the compiler takes it that malloc uses none of the program's variables.
+ */
+static __thread volatile long calls_left = -1;
+static __thread volatile bool struck;
+static __thread volatile bool lasting;
 
 void fault_arm(unsigned successes)
 {
     calls_left = successes;
-    struck = lasting = false;
+    struck = false;
+    lasting = false;
 }
 
 void fault_exhaust(unsigned successes)

@@ -6,6 +6,7 @@ foreach name : ['malloc', 'calloc', 'realloc', 'posix_memalign', 'mmap']
 endforeach
 
 support_include = include_directories('.')
+withholding_source = files('withholding.c')
 support_lib = static_library('support', 'faults.c', 'fixture.c', validator_sources,
   objects: weir_lib.extract_all_objects(recursive: true),
   include_directories: [weir_include, weir_private_include],

@@ -48,7 +48,8 @@ typedef struct weir_transport_ops {
     bool is_plain_socket;
     /**
      * Returns how many bytes the peer's system has yet to acknowledge, those that are `unsent`
-     * included, and not counting any that `shutdown` added. If NULL, a stream takes bytes for
+     * included, and not counting any that `shutdown` added. Where the kernel won't count them, it
+     * is INT_MAX until they are known to have arrived. If NULL, a stream takes bytes for
      * delivered once the socket has them.
      */
     size_t (*unacknowledged)(weir_transport *transport);

@@ -12,8 +12,8 @@
 enum {
     REPORT_INTERVAL_MS = 50, /* A report walks every stream. */
     REPORT_LIFE_MS = 300,
-    /* Opening is given this many shed delays: it takes round trips, and a busy client's CPU. */
-    OPENING_DELAYS = 5,
+    /* A wait for an answer gets this many shed delays: it takes round trips, and others' CPU. */
+    ANSWER_DELAYS = 5,
     /* How many shared slices are traced in one chain. A broadcast may queue thousands, but the
      * readers that are furthest behind have the oldest messages at their fronts. */
     SHARED_SLICES_MOST = 64
@@ -76,11 +76,19 @@ static bool is_kept_by_us(const weir_stream *stream)
            !stream_queued(stream);
 }
 
+/* True while it opens, and when its peer has said all and is owed the reply. Its transport may keep
+ * memory even then: from 3.2 on, OpenSSL never frees the buffer of a TLS 1.3 close_notify. */
+static bool awaits_answer(const weir_stream *stream)
+{
+    return !stream_is_open(stream) || (stream->state.input != INPUT_OPEN &&
+                                       !length_of(stream->input) && !stream_queued(stream));
+}
+
 /* True if the stream has held bytes for the delay, and neither it nor its peer let go of any. */
 static bool is_stalled(const weir_stream *stream)
 {
     const uint64_t delay =
-        (uint64_t)stream->loop->shed.delay_ms * (stream_is_open(stream) ? 1 : OPENING_DELAYS);
+        (uint64_t)stream->loop->shed.delay_ms * (awaits_answer(stream) ? ANSWER_DELAYS : 1);
 
     if (!delay || !stream_is_live(stream) || !stream->holds_bytes ||
         stream_now(stream) - stream->stalled_since < delay)

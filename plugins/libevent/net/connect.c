@@ -127,8 +127,11 @@ static int outcome_of(int fd)
         return -EAGAIN;
     const size_t readable = events & POLLERR ? weir__kernel_readable_bytes(fd) : 0;
 
-    return !(events & POLLERR) || (readable && readable != SIZE_MAX) ? 0
-                                                                     : weir__kernel_take_error(fd);
+    if (!(events & POLLERR) || (readable && readable != SIZE_MAX))
+        return 0;
+    const int error = weir__kernel_take_error(fd);
+
+    return error ? error : -ENOTCONN;
 }
 
 static void on_writable(evutil_socket_t fd, short events, void *stream)

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "../../../lib/common/socket_calls.h"
 #include "../stream/loop.h"
 
 enum {
@@ -105,10 +106,9 @@ static void on_socket(evutil_socket_t fd, short events, void *context)
 /* Returns 0 or a negative errno. */
 static int check_listening(int fd)
 {
-    int listening = 0;
-    socklen_t length = sizeof listening;
+    const int listening = socket_option(fd, SOL_SOCKET, SO_ACCEPTCONN);
 
-    if (getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening, &length))
+    if (listening < 0)
         return -errno;
     return listening ? 0 : -EINVAL;
 }

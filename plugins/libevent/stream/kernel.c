@@ -6,11 +6,13 @@
 #include <linux/tcp.h> /* glibc has only the oldest part of struct tcp_info. */
 #include <netinet/in.h>
 #include <poll.h>
+#include <stdatomic.h>
 #include <stddef.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 
 #include "../../../lib/common/sizes.h"
+#include "../../../lib/common/socket_calls.h"
 
 enum {
     STATE_CLOSED = 7, /* TCP_CLOSE, from a header that clashes with <linux/tcp.h>. */
@@ -19,13 +21,21 @@ enum {
     SEND_SIZE_IS_SET = 1
 };
 
-/* Returns -1 if the socket has no such option. */
-static int get_option(int fd, int level, int name)
-{
-    int value = 0;
-    socklen_t length = sizeof value;
+/* Set once the kernel has shown that it keeps TCP's records, as Linux does and gVisor doesn't. */
+static atomic_bool keeps_records;
 
-    return getsockopt(fd, level, name, &value, &length) ? -1 : value;
+/* Fills `info`, with zeroes where there is no answer. Returns how many of its bytes are real
+ * figures: none from a kernel that leaves them blank, which shows in a segment size of 0. */
+static size_t ask_tcp(int fd, struct tcp_info *info)
+{
+    socklen_t length = sizeof *info;
+
+    *info = (struct tcp_info){0};
+    if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, info, &length) || !info->tcpi_snd_mss)
+        return 0;
+    if (!atomic_load_explicit(&keeps_records, memory_order_relaxed))
+        atomic_store_explicit(&keeps_records, true, memory_order_relaxed);
+    return length;
 }
 
 int weir__kernel_poll(int fd)
@@ -37,21 +47,18 @@ int weir__kernel_poll(int fd)
 
 int weir__kernel_take_error(int fd)
 {
-    int error = 0;
-    socklen_t length = sizeof error;
+    const int error = socket_option(fd, SOL_SOCKET, SO_ERROR);
 
-    return getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &length) ? 0 : -error;
+    return error > 0 ? -error : 0;
 }
 
 /* The kernel sends new bytes only as the peer makes room for them. It also sends bytes again to a
  * peer that has vanished, and a peer with no room still answers probes, so both times count. */
 bool weir__kernel_ms_since_peer_progress(int fd, uint32_t *ms)
 {
-    struct tcp_info info = {0};
-    socklen_t length = sizeof info;
+    struct tcp_info info;
 
-    if (getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length) ||
-        length < offsetof(struct tcp_info, tcpi_pmtu))
+    if (ask_tcp(fd, &info) < offsetof(struct tcp_info, tcpi_pmtu))
         return false;
     *ms = info.tcpi_last_data_sent > info.tcpi_last_ack_recv ? info.tcpi_last_data_sent
                                                              : info.tcpi_last_ack_recv;
@@ -81,9 +88,9 @@ bool weir__kernel_measure_queues(int fd, struct kernel_queues *queues)
 
 bool weir__kernel_limit_unsent(int fd, int was, int bytes)
 {
-    if (get_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT) != was)
+    if (socket_option(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT) != was)
         return false;
-    const int sizes = get_option(fd, SOL_SOCKET, SIZES_SET_BY_PROGRAM);
+    const int sizes = socket_option(fd, SOL_SOCKET, SIZES_SET_BY_PROGRAM);
     const int limit = sizes > 0 && sizes & SEND_SIZE_IS_SET ? 0 : bytes;
 
     return !setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &limit, sizeof limit) && limit;
@@ -98,10 +105,9 @@ size_t weir__kernel_readable_bytes(int fd)
 
 struct kernel_sender weir__kernel_sender(int fd)
 {
-    struct tcp_info info = {0};
-    socklen_t length = sizeof info;
+    struct tcp_info info;
 
-    (void)getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length);
+    ask_tcp(fd, &info);
 
     const size_t segment = info.tcpi_snd_mss;
     const size_t window = smaller(info.tcpi_snd_wnd, info.tcpi_snd_cwnd * segment);
@@ -110,24 +116,34 @@ struct kernel_sender weir__kernel_sender(int fd)
                                   window - smaller(info.tcpi_unacked * segment, window)};
 }
 
+/* Only a kernel that is known to be Linux is asked: gVisor keeps corked bytes past the shutdown. */
 void weir__kernel_cork(int fd)
 {
     const int on = 1;
+    struct tcp_info info;
 
-    (void)setsockopt(fd, IPPROTO_TCP, TCP_CORK, &on, sizeof on);
+    if (atomic_load_explicit(&keeps_records, memory_order_relaxed) || ask_tcp(fd, &info))
+        (void)setsockopt(fd, IPPROTO_TCP, TCP_CORK, &on, sizeof on);
 }
 
 /* A reset leaves the same state, so the counts decide. The end of the output is acknowledged as one
- * more byte. So is the start, on the side that connected, which can't make up for a missing one. */
-bool weir__kernel_has_ended_well(int fd)
+ * more byte. So is the start, on the side that connected, which can't make up for a missing one.
+ * Without counts, only the error that a reset leaves tells the two apart. */
+bool weir__kernel_has_ended_well(int fd, int *error)
 {
-    struct tcp_info info = {0};
-    socklen_t length = sizeof info;
+    struct tcp_info info;
+    const bool has_counts = ask_tcp(fd, &info) >= offsetof(struct tcp_info, tcpi_dsack_dups);
 
-    return !getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &length) &&
-           length >= offsetof(struct tcp_info, tcpi_dsack_dups) &&
-           info.tcpi_state == STATE_CLOSED && !info.tcpi_notsent_bytes &&
-           info.tcpi_bytes_acked > info.tcpi_bytes_sent - info.tcpi_bytes_retrans;
+    *error = 0;
+    if (info.tcpi_state != STATE_CLOSED)
+        return false;
+    if (has_counts)
+        return !info.tcpi_notsent_bytes &&
+               info.tcpi_bytes_acked > info.tcpi_bytes_sent - info.tcpi_bytes_retrans;
+    const int pending = socket_option(fd, SOL_SOCKET, SO_ERROR);
+
+    *error = pending > 0 ? -pending : 0;
+    return pending == 0;
 }
 
 void weir__kernel_reset_on_close(int fd)

@@ -1,5 +1,8 @@
 /* Asking the kernel about a descriptor, and telling it how to end a connection. Knows nothing of
- * streams. Each call is harmless on a descriptor that isn't a TCP socket, such as a pipe. */
+ * streams. Each call is harmless on a descriptor that isn't a TCP socket, such as a pipe.
+ *
+ * A sandbox may refuse a question, or answer it with zeroes. No answer is never taken for good
+ * news: it shows no progress, no room and no delivery. */
 #ifndef WEIR_STREAM_KERNEL_H
 #define WEIR_STREAM_KERNEL_H
 
@@ -50,8 +53,8 @@ struct kernel_sender weir__kernel_sender(int fd);
 void weir__kernel_cork(int fd);
 
 /* True if the kernel says that the connection is over, and that the peer acknowledged all output.
- */
-bool weir__kernel_has_ended_well(int fd);
+ * If finding out takes the socket's pending error, that goes to `*error`, which is otherwise 0. */
+bool weir__kernel_has_ended_well(int fd, int *error);
 
 /* Has a close drop what is unsent, and reset the connection. */
 void weir__kernel_reset_on_close(int fd);

@@ -338,6 +338,20 @@ static bool end_could_be_cut(const weir_stream *stream)
            weir__kernel_has_backlog(stream->transport->fd);
 }
 
+bool weir__stream_settle_if_over(weir_stream *stream)
+{
+    int error = 0;
+
+    /* A lost stream's error may have been taken, and then the socket looks as if all went well. */
+    if (!stream_is_lost(stream) && weir__kernel_has_ended_well(stream->transport->fd, &error))
+        finish(stream, LIFE_ENDED, 0);
+    if (error) {
+        weir__stream_lose(stream, error, LINK_LOST_ERROR_TAKEN);
+        stream_touch(stream);
+    }
+    return !stream_is_live(stream);
+}
+
 static void settle_sound(weir_stream *stream)
 {
     if (stream->state.output == OUTPUT_FLUSHING && needs_no_handshake(stream))
@@ -348,6 +362,10 @@ static void settle_sound(weir_stream *stream)
         finish(stream, LIFE_ENDED, 0);
         return;
     }
+    /* Where the kernel counts no acknowledgements, a clean end of the connection stands in. */
+    if (stream->state.output == OUTPUT_AWAITING_ACK && !stream->dropped_output &&
+        weir__stream_settle_if_over(stream))
+        return;
     /* No event announces an acknowledgement. The longer it takes, the less often the stream asks.
      */
     const uint32_t waited = stream_now(stream) - stream->written_at;
@@ -355,13 +373,6 @@ static void settle_sound(weir_stream *stream)
     stream->state.output = OUTPUT_AWAITING_ACK;
     weir__stream_ring_in(
         stream, (uint32_t)smaller(larger(waited / 4, ACK_CHECK_LEAST_MS), ACK_CHECK_MOST_MS));
-}
-
-bool weir__stream_settle_if_over(weir_stream *stream)
-{
-    if (weir__kernel_has_ended_well(stream->transport->fd))
-        finish(stream, LIFE_ENDED, 0);
-    return !stream_is_live(stream);
 }
 
 /* True if on_read has refused all the input that the limit allows, and nothing could change that.
@@ -374,10 +385,10 @@ static bool is_stuck_at_input_limit(const weir_stream *stream)
 
 void weir__stream_settle(weir_stream *stream)
 {
+    if (!stream_is_lost(stream) && stream->state.output != OUTPUT_OPEN)
+        settle_sound(stream); /* It may find a loss. */
     if (stream_is_lost(stream))
         settle_lost(stream);
-    else if (stream->state.output != OUTPUT_OPEN)
-        settle_sound(stream);
     if (stream_is_live(stream) && is_stuck_at_input_limit(stream))
         weir__stream_end(stream, -EMSGSIZE);
 }

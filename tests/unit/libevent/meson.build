@@ -41,3 +41,6 @@ foreach name : ['mailbox', 'room', 'stream_files', 'stream_pipes']
   test(name, executable('test_' + name, 'test_@0@.c'.format(name),
     dependencies: stream_fixture_dep), suite: 'unit')
 endforeach
+
+test('stream_unanswered', executable('test_unanswered', 'test_unanswered.c', withholding_source,
+  dependencies: stream_fixture_dep), suite: 'unit')

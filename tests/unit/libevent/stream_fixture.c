@@ -6,6 +6,7 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 
 enum {
     PATTERN_PERIOD = 65521,
@@ -153,7 +154,7 @@ int unacknowledged_bytes(int fd)
 {
     int count = 0;
 
-    assert_int_equal(ioctl(fd, TIOCOUTQ, &count), 0);
+    assert_int_equal(syscall(SYS_ioctl, fd, TIOCOUTQ, &count), 0); /* Past withholding.c. */
     return count;
 }
 

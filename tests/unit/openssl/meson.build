@@ -4,9 +4,12 @@ test('openssl_install', executable('test_openssl_install', 'test_openssl_install
   dependencies: [unit_dep, openssl_dep]), suite: 'unit')
 
 if libevent_dep.found()
+  programs = {'tls_opening_unanswered': ['test_tls_opening.c', withholding_source]}
   foreach name : ['tls', 'tls_opening', 'tls_files', 'conversations', 'connect', 'filter']
-    test('stream_' + name, executable('test_' + name, 'test_@0@.c'.format(name), 'tls_fixture.c',
-      'tls_contexts.c',
+    programs += {name: 'test_@0@.c'.format(name)}
+  endforeach
+  foreach name, sources : programs
+    test('stream_' + name, executable('test_' + name, sources, 'tls_fixture.c', 'tls_contexts.c',
       objects: weir_openssl_lib.extract_objects(weir_openssl_transport_sources),
       include_directories: weir_openssl_include,
       dependencies: [stream_fixture_dep, openssl_dep]), suite: 'unit')

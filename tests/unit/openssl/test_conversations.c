@@ -125,10 +125,24 @@ static ssize_t as_system_call(const struct end *end, int result)
     ERR_clear_error();
     if (error == SSL_ERROR_NONE || error == SSL_ERROR_ZERO_RETURN)
         return error ? 0 : result;
-    errno = error == SSL_ERROR_WANT_READ || error == SSL_ERROR_WANT_WRITE ? EAGAIN
-            : error == SSL_ERROR_SYSCALL && saved != EAGAIN               ? saved
-                                                                          : EPROTO;
+    if (error == SSL_ERROR_WANT_READ)
+        errno = EAGAIN;
+    else if (error == SSL_ERROR_WANT_WRITE || (error == SSL_ERROR_SYSCALL && saved != EAGAIN))
+        errno = saved;
+    else
+        errno = EPROTO;
     return -1;
+}
+
+/* OpenSSL 4 reads no more once a write has failed. This end must, to see all that was sent to it,
+ * so OpenSSL is told to retry, and errno tells the rest. */
+static long hide_failed_write(BIO *bio, int operation, const char *bytes, size_t length, int number,
+                              long argument, int result, size_t *moved)
+{
+    (void)bytes, (void)length, (void)number, (void)argument, (void)moved;
+    if (operation == (BIO_CB_WRITE | BIO_CB_RETURN) && result <= 0)
+        BIO_set_retry_write(bio);
+    return result;
 }
 
 static void plain_send(struct end *end, size_t length)
@@ -177,6 +191,8 @@ static void step_plain(struct end *end)
     if (end->ssl && !SSL_is_init_finished(end->ssl) && !end->sent && !end->received) {
         if (as_system_call(end, SSL_do_handshake(end->ssl)) < 0)
             assert_int_equal(errno, EAGAIN);
+        else
+            BIO_set_callback_ex(SSL_get_wbio(end->ssl), hide_failed_write);
         return;
     }
     const bool sends_late = end->ending == SENDS_LATE && (!end->input_over || end->is_amid_write);

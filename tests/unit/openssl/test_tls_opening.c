@@ -281,6 +281,35 @@ TEST(near_the_cap_a_handshake_outlasts_the_shed_delay_but_not_for_ever)
     part(NULL, &client);
 }
 
+/* Only OpenSSL 3.2 and later keep a buffer after close_notify, which makes the stream a holder. */
+TEST(near_the_cap_a_client_that_awaits_its_reply_outlasts_the_shed_delay)
+{
+    struct recorder client = {0}, server = {0}, waiter = {0};
+
+    env_restart_capped(4 * MIB);
+    weir_loop_set_shed_delay(env.loop, 1000);
+    recorder_open(&waiter);
+    recorder_attach_tls(&client, true);
+    recorder_attach(&server, env.loop, tls_transport(client.peer.fd, false));
+    client.peer.fd = -1;
+    recorder_write(&client, 100);
+    weir_stream_shutdown(client.stream);
+    TICK_UNTIL(server.eofs);
+
+    const bool holds_memory = weir_stream_transport(server.stream)->unread;
+
+    leave_headroom(100 * KIB);
+    peer_flood(&waiter.peer, 10);
+    advance_clock(4900);
+    assert_int_equal(server.closes, 0);
+    advance_clock(200);
+    assert_int_equal(server.error, holds_memory ? -ENOBUFS : 0);
+    release_filler();
+    recorder_finish(&waiter);
+    recorder_finish(&client);
+    recorder_finish(&server);
+}
+
 static unsigned hellos, hellos_at_last_turn, most_hellos_between_turns;
 
 static int count_hello(SSL *ssl, int *alert, void *unused)
@@ -568,6 +597,7 @@ int main(void)
         STREAM_TEST(plaintext_before_an_upgrade_is_neither_cut_nor_timed_out),
         STREAM_TEST(a_client_that_closes_delivers_everything_though_tickets_come_late),
         STREAM_TEST(near_the_cap_a_handshake_outlasts_the_shed_delay_but_not_for_ever),
+        STREAM_TEST(near_the_cap_a_client_that_awaits_its_reply_outlasts_the_shed_delay),
         STREAM_TEST(a_crowd_of_hellos_does_not_starve_an_established_stream),
         STREAM_TEST(an_error_that_a_callback_recovered_from_fails_nothing),
         STREAM_TEST(a_refused_certificate_is_the_error_however_much_was_being_sent),

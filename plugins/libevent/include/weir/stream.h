@@ -47,9 +47,9 @@ WEIR_API void weir_loop_destroy(weir_loop *loop);
  * Allows the last resort. Once streams have waited `ms` for memory, on this loop or another, the
  * loop ends stalled streams with -ENOBUFS until reading can go on, first those whose end frees the
  * most. A stream is stalled if it has held bytes and let go of none for `ms`, or five times that
- * while it opens. One whose end would free nothing is spared. A stream that is refused memory for
- * that long while others can read is itself ended so. With 0, the default, streams wait for as long
- * as their timeouts allow.
+ * while it opens, or has used its input to the end and has nothing queued. One whose end would free
+ * nothing is spared. A stream that is refused memory for that long while others can read is itself
+ * ended so. With 0, the default, streams wait for as long as their timeouts allow.
  */
 WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
 
