@@ -9,15 +9,16 @@
 
 struct search {
     const char *root;
+    const char *controller;
     struct cgroup *cgroup;
     char path[PATH_MAX];  /* Within the hierarchy; "" for its top. */
     size_t hidden_length; /* The part of `path` that lies above the best mount so far. */
 };
 
-static bool names_memory(char *list)
+static bool names(char *list, const char *controller)
 {
     for (const char *name; (name = strsep(&list, ","));)
-        if (strcmp(name, "memory") == 0)
+        if (strcmp(name, controller) == 0)
             return true;
     return false;
 }
@@ -28,7 +29,7 @@ static const char *without_lone_slash(const char *path)
     return strcmp(path, "/") == 0 ? "" : path;
 }
 
-/* The line is "ID:CONTROLLERS:PATH". v2's has no controllers, and yields to a v1 memory line. */
+/* The line is "ID:CONTROLLERS:PATH". v2's has no controllers, and yields to a v1 line. */
 static bool note_membership(char *line, void *context)
 {
     struct search *search = context;
@@ -36,7 +37,7 @@ static bool note_membership(char *line, void *context)
     strsep(&line, ":");
     char *controllers = strsep(&line, ":");
 
-    if (line && (!*controllers || (search->cgroup->v1 = names_memory(controllers))))
+    if (line && (!*controllers || (search->cgroup->v1 = names(controllers, search->controller))))
         snprintf(search->path, sizeof search->path, "%s", without_lone_slash(line));
     return search->cgroup->v1;
 }
@@ -68,12 +69,12 @@ static char *unescape(char *field)
 }
 
 /* `description` is "TYPE SOURCE OPTIONS". */
-static bool is_hierarchy(char *description, bool v1)
+static bool is_hierarchy(char *description, bool v1, const char *controller)
 {
     const char *type = strsep(&description, " ");
 
     strsep(&description, " ");
-    return v1 ? strcmp(type, "cgroup") == 0 && names_memory(description)
+    return v1 ? strcmp(type, "cgroup") == 0 && names(description, controller)
               : strcmp(type, "cgroup2") == 0;
 }
 
@@ -85,7 +86,7 @@ static bool consider_mount(char *line, void *context)
     char *separator = strstr(line, " - "), *fields[5];
     struct cgroup found = {.v1 = search->cgroup->v1};
 
-    if (!separator || !is_hierarchy(separator + 3, found.v1))
+    if (!separator || !is_hierarchy(separator + 3, found.v1, search->controller))
         return false;
     *separator = '\0';
     for (size_t i = 0; i < 5; i++)
@@ -109,16 +110,21 @@ static bool stop_at_once(char *line, void *context)
     return true;
 }
 
-void weir__cgroup_find(const char *root, struct cgroup *cgroup)
+void weir__cgroup_find(const char *root, const char *controller, struct cgroup *cgroup)
 {
-    struct search search = {.root = root, .cgroup = cgroup, .hidden_length = SIZE_MAX};
+    struct search search = {
+        .root = root, .controller = controller, .cgroup = cgroup, .hidden_length = SIZE_MAX};
+    char mount[64] = "/sys/fs/cgroup", proof[64] = "cgroup.controllers";
 
     cgroup->v1 = false;
     weir__read_lines(root, "proc/self/cgroup", note_membership, &search);
+    if (cgroup->v1) {
+        snprintf(mount, sizeof mount, "/sys/fs/cgroup/%s", controller);
+        snprintf(proof, sizeof proof, "%s.stat", controller);
+    }
     /* The usual place first: this runs at each poll, and a host may have thousands of mounts. */
-    place(cgroup, root, cgroup->v1 ? "/sys/fs/cgroup/memory" : "/sys/fs/cgroup", search.path);
-    if (!weir__read_lines(cgroup->directory, cgroup->v1 ? "memory.failcnt" : "cgroup.controllers",
-                          stop_at_once, NULL))
+    place(cgroup, root, mount, search.path);
+    if (!weir__read_lines(cgroup->directory, proof, stop_at_once, NULL))
         weir__read_lines(root, "proc/self/mountinfo", consider_mount, &search);
 }
 

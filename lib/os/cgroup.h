@@ -1,4 +1,5 @@
-/* Finds the directory of the process's memory cgroup, v1 or v2, wherever that is mounted. */
+/* Finds the directory of the process's cgroup for a controller, v1 or v2, wherever that is mounted.
+ */
 #ifndef WEIR_OS_CGROUP_H
 #define WEIR_OS_CGROUP_H
 
@@ -14,7 +15,7 @@ struct cgroup {
 
 /* `root` is put before every path. If no mount shows the cgroup, the result is where it would
  * usually be: a directory above that may exist. */
-void weir__cgroup_find(const char *root, struct cgroup *cgroup);
+void weir__cgroup_find(const char *root, const char *controller, struct cgroup *cgroup);
 
 /* Moves to the parent. Returns false at the top of what is mounted. */
 bool weir__cgroup_go_up(struct cgroup *cgroup);

@@ -26,7 +26,7 @@ size_t weir__memory_limit(const char *root)
     uint64_t lowest = (uint64_t)sysconf(_SC_PHYS_PAGES) * weir__os_page_size();
     struct cgroup cgroup;
 
-    weir__cgroup_find(root, &cgroup);
+    weir__cgroup_find(root, "memory", &cgroup);
     if (cgroup.v1) /* This figure covers even the ancestors that aren't mounted. */
         lower_to(&lowest, cgroup.directory, "memory.stat", "hierarchical_memory_limit ");
     do {
@@ -93,7 +93,7 @@ bool weir__pressure_read(const char *root, struct pressure_reading *reading)
     bool events;
 
     *reading = (struct pressure_reading){0};
-    weir__cgroup_find(root, &cgroup);
+    weir__cgroup_find(root, "memory", &cgroup);
     while (!(events = add_own_events(&cgroup, reading)) && weir__cgroup_go_up(&cgroup)) {
     }
     const bool stalls = read_stalls(cgroup.directory, "memory.pressure", reading) ||

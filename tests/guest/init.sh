@@ -11,13 +11,14 @@ run_tests() {
     mount -t sysfs sysfs /sys
     if [ "$WEIR_GUEST" = v1 ]; then
         mount -t tmpfs tmpfs /sys/fs/cgroup
-        mkdir /sys/fs/cgroup/memory /sys/fs/cgroup/unified
+        mkdir /sys/fs/cgroup/memory /sys/fs/cgroup/cpu /sys/fs/cgroup/unified
         mount -t cgroup -o memory cgroup /sys/fs/cgroup/memory
+        mount -t cgroup -o cpu,cpuacct cgroup /sys/fs/cgroup/cpu
         mount -t cgroup2 cgroup2 /sys/fs/cgroup/unified
         /test_cgroups && /test_locked
     else
         mount -t cgroup2 cgroup2 /sys/fs/cgroup
-        echo '+memory +hugetlb' >/sys/fs/cgroup/cgroup.subtree_control
+        echo '+memory +hugetlb +cpu' >/sys/fs/cgroup/cgroup.subtree_control
         ip link set lo up
         /test_cgroups && /test_huge_pages && /test_unreachable && /test_stalled
     fi

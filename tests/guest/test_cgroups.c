@@ -94,6 +94,21 @@ GUEST_TEST(memory_high_counts_as_a_limit)
     expect_a_limit_of_64_mib();
 }
 
+GUEST_TEST(the_usable_cpus_follow_a_quota_above)
+{
+    char above[64], below[80];
+
+    assert_int_equal(weir_usable_cpus(), 2);
+    snprintf(above, sizeof above, "/sys/fs/cgroup/%squota", v1 ? "cpu/" : "");
+    snprintf(below, sizeof below, "%s/own", above);
+    make_cgroup(above);
+    join_cgroup(below);
+    write_file(above, v1 ? "cpu.cfs_quota_us" : "cpu.max", "800000");
+    assert_int_equal(weir_usable_cpus(), 2);
+    write_file(above, v1 ? "cpu.cfs_quota_us" : "cpu.max", "90000");
+    assert_int_equal(weir_usable_cpus(), 1);
+}
+
 static void touch(size_t length)
 {
     void *bytes = mmap(NULL, length, PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -181,6 +196,7 @@ int main(void)
         cmocka_unit_test(a_hierarchy_is_found_wherever_it_is_mounted),
         cmocka_unit_test(a_limit_is_found_with_only_the_leaf_mounted),
         cmocka_unit_test(a_limit_is_found_in_a_cgroup_namespace),
+        cmocka_unit_test(the_usable_cpus_follow_a_quota_above),
         cmocka_unit_test(a_parent_that_runs_out_of_memory_is_heard),
         cmocka_unit_test(a_sibling_that_passes_its_own_limit_is_not),
     };

@@ -25,7 +25,7 @@ boot() {
     local console=$root.$1.console stalls
     # Under v1, stalls are the whole machine's, and would hide which events the cgroups raise.
     stalls=$([[ $1 == v1 ]] && echo 0 || echo 1)
-    timeout 600 qemu-system-x86_64 -accel tcg -m 512 -nic none -display none -monitor none \
+    timeout 600 qemu-system-x86_64 -accel tcg -smp 2 -m 512 -nic none -display none -monitor none \
         -serial stdio -no-reboot -kernel "$kernel" -initrd $root.cpio </dev/null >"$console" \
         -append "console=ttyS0 loglevel=1 panic=-1 no_timer_check psi=$stalls WEIR_GUEST=$1" || true
     say "with cgroup $1"

@@ -87,7 +87,7 @@ typedef struct weir_config {
     weir_backing_kind backing;
 
     weir_mode mode;
-    uint32_t arenas;   /**< Up to 256. Default: two a usable CPU. */
+    uint32_t arenas;   /**< Up to 256. Default: two for each of weir_usable_cpus. */
     uint32_t decay_ms; /**< How long free memory stays unused before it goes. Default 2,000. */
 
     weir_leaks leaks;
@@ -130,6 +130,13 @@ WEIR_API int weir_config_parse(weir_config *config, const char *options, char *w
  * 1,024. Returns 0; -EINVAL; -ERANGE if it doesn't fit.
  */
 WEIR_API int weir_size_parse(const char *text, size_t *size);
+
+/**
+ * Returns how many threads the process can keep busy, which is at least 1: the CPUs that the
+ * calling thread may run on, or its cgroup's CPU quota, rounded up, if that is less. It reads files
+ * at each call.
+ */
+WEIR_API uint32_t weir_usable_cpus(void);
 
 WEIR_END_DECLS
 

@@ -74,6 +74,16 @@ typedef enum weir_format {
  */
 WEIR_API int weir_pool_dump(weir_pool *pool, weir_format format, FILE *out);
 
+/**
+ * Writes the statistics of `count` pools as one Prometheus page. The metrics are those of
+ * weir_pool_dump, and each series has the label `pool`, whose value is the pool's entry in `names`.
+ * A name may be any UTF-8 text.
+ *
+ * Returns 0; -EINVAL, also if a name is empty or is there twice; -ENOMEM; -EIO if `out` fails.
+ */
+WEIR_API int weir_pools_dump_prometheus(weir_pool *const *pools, const char *const *names,
+                                        size_t count, FILE *out);
+
 WEIR_END_DECLS
 
 #endif

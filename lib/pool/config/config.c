@@ -1,7 +1,6 @@
 #include "config.h"
 
 #include <errno.h>
-#include <sched.h>
 #include <stdio.h>
 #include <weir/private/fast_path.h>
 
@@ -188,12 +187,7 @@ size_t weir__resolve_kernel_cap(const weir_config *config, size_t hard_cap)
 
 static uint32_t default_arenas(void)
 {
-    cpu_set_t usable;
-
-    /* It fails only with more CPUs than a cpu_set_t holds. */
-    if (sched_getaffinity(0, sizeof usable, &usable) < 0)
-        return ARENAS_MAX;
-    return (uint32_t)smaller((size_t)CPU_COUNT(&usable) * ARENAS_A_CPU, ARENAS_MAX);
+    return (uint32_t)smaller((size_t)weir_usable_cpus() * ARENAS_A_CPU, ARENAS_MAX);
 }
 
 /* With a configuration from the program, only the debugging keys count. */

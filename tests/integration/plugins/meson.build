@@ -45,5 +45,15 @@ foreach name, suite : {'preload': 'integration', 'preload_gains': 'integration',
     depends: plugin_depends, timeout: 120)
 endforeach
 
+if has_server
+  confined = [executable('pool-tour', 'pool_tour.c', dependencies: weir_dep),
+              shared_module('withholding', withholding_source), weir_server]
+  test('confined', python, args: files('test_confined.py'), suite: 'slow', timeout: 300,
+    env: plugin_env + {'POOL_TOUR': confined[0].full_path(), 'WITHHOLDING': confined[1].full_path(),
+                       'WEIR_SERVER': weir_server.full_path(),
+                       'PYTHONPATH': meson.current_source_dir() / '../server'},
+    depends: [plugin_depends, confined])
+endif
+
 # docs/examples builds its programs later, and registers this.
 embedding_examples_test = files('test_examples.py')

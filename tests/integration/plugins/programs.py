@@ -24,10 +24,17 @@ def plain():
     return {**os.environ, "WEIR_OPTIONS": "mode=pooled,report=exit"}
 
 
+def preloading(libraries):
+    """LD_PRELOAD can't hold a path with a space, but the loader's search path can."""
+    folders = [*map(os.path.dirname, libraries), os.environ.get("LD_LIBRARY_PATH")]
+    return {"LD_PRELOAD": " ".join(map(os.path.basename, libraries)),
+            "LD_LIBRARY_PATH": ":".join(filter(None, folders))}
+
+
 def preloaded(options="report=exit", after=()):
     """AddressSanitizer asks to be loaded first, which matters only against another malloc."""
-    return {**os.environ,
-            "LD_PRELOAD": " ".join([built("PRELOAD"), *after]),
+    libraries = [built("PRELOAD"), *map(str, after)]
+    return {**os.environ, **preloading(libraries),
             "WEIR_OPTIONS": ",".join(filter(None, ["mode=pooled", options])),
             "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
 

@@ -105,7 +105,8 @@ class Libevent(unittest.TestCase):
 
     def test_two_copies_do_not_forward_to_each_other_for_ever(self):
         with tempfile.TemporaryDirectory() as directory:
-            others = [shutil.copy(built("PRELOAD"), directory), built("LIBEVENT_CORE")]
+            others = [shutil.copy(built("PRELOAD"), f"{directory}/copy.so"),
+                      built("LIBEVENT_CORE")]
             errors = run([built("LOADER")], preloaded(after=others)).stderr
         self.assertEqual(len(reported(errors, "libevent")), 2)
 

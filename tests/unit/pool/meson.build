@@ -43,10 +43,15 @@ threaded_pool_tests = [
   'test_fork',
   'test_stress',
 ]
-pool_wraps = {'barrier': '-Wl,--wrap=syscall', 'threads': '-Wl,--wrap=weir__lock,--wrap=weir__unlock'}
+pool_extras = {
+  'barrier': {'link_args': '-Wl,--wrap=syscall'},
+  # With LTO, the linker can wrap calls only to a file that takes no part in it.
+  'threads': {'link_args': '-Wl,--wrap=weir__lock,--wrap=weir__unlock', 'c_args': '-fno-lto',
+              'sources': '../../../lib/os/lock.c', 'override_options': file_by_file},
+}
 
 foreach path : threaded_pool_tests
   name = path.split('test_')[1]
   test('pool-' + name, executable('test_' + name, path + '.c', dependencies: unit_dep,
-    link_with: thread_fixture_lib, link_args: pool_wraps.get(name, [])), suite: 'unit', timeout: 120)
+    link_with: thread_fixture_lib, kwargs: pool_extras.get(name, {})), suite: 'unit', timeout: 120)
 endforeach

@@ -50,6 +50,7 @@ static void *trim_until_stopped(void *context)
 {
     struct churn *churn = context;
 
+    churn->started++;
     while (!churn->stopping) {
         weir_pool_trim(churn->pool, 64 * KIB);
         nap_briefly();
@@ -57,6 +58,7 @@ static void *trim_until_stopped(void *context)
     return NULL;
 }
 
+/* A sanitizer's own state doesn't survive a fork beside a thread that is starting or has ended. */
 static void fork_often(void *pool)
 {
     for (size_t forks = fixture_rounds(12); forks--;) {
@@ -82,6 +84,7 @@ static void a_child_can_allocate_whatever_other_threads_were_doing(void **state)
         churn_start(&churn, pool, 32 * KIB);
         const pthread_t trimmer = spawn_thread(trim_until_stopped, &churn);
 
+        AWAIT(churn.started > CHURNERS);
         fork_often(pool);
         churn_stop(&churn);
         join_thread(trimmer);
@@ -91,7 +94,6 @@ static void a_child_can_allocate_whatever_other_threads_were_doing(void **state)
 
 static pthread_barrier_t in_step;
 
-/* A sanitizer's own state doesn't survive a fork beside a thread that is starting or has ended. */
 static void *fork_in_step(void *pool)
 {
     pthread_barrier_wait(&in_step);

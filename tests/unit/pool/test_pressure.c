@@ -2,6 +2,7 @@
 #include <ftw.h>
 #include <sys/stat.h>
 
+#include "os/cpus.h"
 #include "pool/pressure.h"
 #include "pool_fixture.h"
 
@@ -109,6 +110,27 @@ TEST(the_mount_that_shows_the_most_ancestors_is_used)
     put("proc/self/cgroup", "4:memory:/a/b\n");
     put("v1/b/memory.limit_in_bytes", "1048576\n");
     assert_int_equal(weir__memory_limit(root), MIB);
+    remove_root();
+}
+
+TEST(the_cpu_quota_is_the_lowest_above_and_is_rounded_up)
+{
+    make_root();
+    assert_int_equal(weir__cpu_quota(root), UINT32_MAX);
+    put("proc/self/cgroup", "0::/a/b\n");
+    put("sys/fs/cgroup/a/b/cpu.max", "max 100000\n");
+    assert_int_equal(weir__cpu_quota(root), UINT32_MAX);
+    put("sys/fs/cgroup/a/b/cpu.max", "400000 100000\n");
+    assert_int_equal(weir__cpu_quota(root), 4);
+    put("sys/fs/cgroup/a/cpu.max", "75000 50000\n");
+    assert_int_equal(weir__cpu_quota(root), 2);
+
+    put("proc/self/cgroup", "0::/a/b\n4:cpuset:/y\n3:cpu,cpuacct:/x\n");
+    put("sys/fs/cgroup/cpu/x/cpu.cfs_period_us", "100000\n");
+    put("sys/fs/cgroup/cpu/x/cpu.cfs_quota_us", "-1\n");
+    assert_int_equal(weir__cpu_quota(root), UINT32_MAX);
+    put("sys/fs/cgroup/cpu/x/cpu.cfs_quota_us", "1000\n");
+    assert_int_equal(weir__cpu_quota(root), 1);
     remove_root();
 }
 
@@ -235,6 +257,7 @@ int main(void)
         cmocka_unit_test(a_v1_limit_is_found_in_a_container_too),
         cmocka_unit_test(memory_high_is_a_limit_and_so_is_that_of_a_hidden_v1_ancestor),
         cmocka_unit_test(the_mount_that_shows_the_most_ancestors_is_used),
+        cmocka_unit_test(the_cpu_quota_is_the_lowest_above_and_is_rounded_up),
         cmocka_unit_test(stalls_raise_levels_by_their_share_of_the_time),
         cmocka_unit_test(cgroup_events_raise_levels),
         cmocka_unit_test(an_ancestor_raises_levels_only_at_its_own_limit),

@@ -68,6 +68,42 @@ TEST(each_format_shows_the_figures)
     fixture_finish(pool);
 }
 
+TEST(pools_share_a_prometheus_page_under_their_names)
+{
+    weir_pool *pools[] = {POOL(), POOL()};
+    const char *names[] = {"a", "b\"\\\n"};
+    weir_buf *buf = take(pools[1], KIB);
+    char *page;
+    size_t length;
+    FILE *out = open_memstream(&page, &length);
+
+    assert_int_equal(weir_pools_dump_prometheus(pools, names, 2, out), 0);
+    assert_contains(page, "# TYPE weir_live_bytes gauge\nweir_live_bytes{pool=\"a\"} 0\n"
+                          "weir_live_bytes{pool=\"b\\\"\\\\\\n\"} 1024\n#");
+    assert_contains(page, "\\n\",capacity=\"1024\"} 1\n");
+    assert_null(strstr(strstr(page, "# HELP weir_live_bytes ") + 1, "# HELP weir_live_bytes "));
+
+    const size_t written = length;
+
+    fault_arm(0);
+    assert_int_equal(weir_pools_dump_prometheus(pools, names, 2, out), -ENOMEM);
+    fault_disarm();
+    for (size_t i = 0; i < 3; i++) {
+        names[1] = (const char *[]){"a", "", NULL}[i];
+        assert_int_equal(weir_pools_dump_prometheus(pools, names, 2, out), -EINVAL);
+    }
+    assert_int_equal(weir_pools_dump_prometheus(NULL, NULL, 0, out), 0);
+    fclose(out);
+    assert_int_equal(length, written);
+    free(page);
+    out = fopen("/dev/full", "w");
+    assert_int_equal(weir_pools_dump_prometheus(pools, names, 1, out), -EIO);
+    fclose(out);
+    weir_buf_release(buf);
+    fixture_finish(pools[0]);
+    fixture_finish(pools[1]);
+}
+
 TEST(a_dump_reports_failure)
 {
     weir_pool *pool = POOL();
@@ -137,6 +173,7 @@ int main(void)
         cmocka_unit_test(the_parts_add_up_to_the_pool),
         cmocka_unit_test(wrong_requests_are_refused),
         cmocka_unit_test(each_format_shows_the_figures),
+        cmocka_unit_test(pools_share_a_prometheus_page_under_their_names),
         cmocka_unit_test(a_dump_reports_failure),
         cmocka_unit_test(an_observer_hears_of_mappings_caps_and_trims),
         cmocka_unit_test(an_observer_may_destroy_itself),
