@@ -25,7 +25,7 @@ static const struct timeval check_interval = {.tv_sec = 1};
 
 struct port {
     struct acceptor *acceptor;
-    const struct protocol *protocol;
+    const struct endpoint *endpoint;
     weir_listener *listener;
     char address[ADDRESS_TEXT_SIZE];
 };
@@ -36,6 +36,7 @@ struct acceptor {
     struct event *check;    /* NULL once it is closed. */
     uint64_t failures;      /* To accept, as last complained of. */
     unsigned silent_checks; /* That must pass before the next complaint. */
+    size_t next_port;       /* The first in line for a free place. */
     size_t port_count;
     struct port ports[MAX_ENDPOINTS];
 };
@@ -64,7 +65,8 @@ static struct worker *least_busy(const struct acceptor *acceptor)
     return &acceptor->workers[best];
 }
 
-/* Accepts if there is a place, and otherwise waits to be told of one. */
+/* Accepts if there is a place, and otherwise waits to be told of one. Listeners are heard in
+ * the order in which they were resumed, so the port that took the last place goes to the back. */
 static void keep_to_limit(struct acceptor *acceptor)
 {
     if (places_left(acceptor) == 0)
@@ -72,10 +74,13 @@ static void keep_to_limit(struct acceptor *acceptor)
 
     bool full = places_left(acceptor) == 0;
     for (size_t i = 0; i < acceptor->port_count; i++) {
+        const struct port *port =
+            &acceptor->ports[(acceptor->next_port + i) % acceptor->port_count];
+
         if (full)
-            weir_listener_pause(acceptor->ports[i].listener);
+            weir_listener_pause(port->listener);
         else
-            weir_listener_resume(acceptor->ports[i].listener);
+            weir_listener_resume(port->listener);
     }
 }
 
@@ -93,9 +98,10 @@ static void on_accept(weir_listener *listener, int fd, const struct sockaddr *pe
     uint64_t places = places_left(acceptor);
 
     (void)listener, (void)peer, (void)peer_length;
-    worker_adopt(
-        least_busy(acceptor),
-        (struct arrival){.fd = fd, .protocol = port->protocol, .hurried = places < FEW_PLACES});
+    worker_adopt(least_busy(acceptor), (struct arrival){.fd = fd,
+                                                        .protocol = port->endpoint->protocol,
+                                                        .hurried = places < FEW_PLACES});
+    acceptor->next_port = (size_t)(port - acceptor->ports) + 1;
     if (places <= 1 && acceptor->check)
         keep_to_limit(acceptor);
 }
@@ -128,7 +134,9 @@ static void on_check(evutil_socket_t unused, short events, void *context)
 }
 
 /* Has the kernel keep a client until its request has come, or for a second if none does. The first
- * read then finds the request, and a client that makes only one needn't enter epoll at all. */
+ * read then finds the request, and a client that makes only one needn't enter epoll at all.
+ *
+ * Clients that are kept so are lost if the socket closes, so a port that is shared goes without. */
 static void await_requests(int fd)
 {
     const int seconds = 1;
@@ -140,20 +148,21 @@ static bool add_port(struct acceptor *acceptor, const struct endpoint *endpoint,
 {
     struct port *port = &acceptor->ports[acceptor->port_count];
     const char *why = NULL;
-    int fd = address_listen(&endpoint->address, share, &why);
+    int fd =
+        endpoint->passed_fd ? endpoint->passed_fd : address_listen(&endpoint->address, share, &why);
 
-    *port = (struct port){.acceptor = acceptor, .protocol = endpoint->protocol};
+    *port = (struct port){.acceptor = acceptor, .endpoint = endpoint};
     if (fd >= 0 && address_of_socket(fd, port->address))
         port->listener = weir_listener_create(acceptor->workers->service.loop, fd, on_accept, port);
     if (port->listener) {
-        if (port->protocol->http && !port->protocol->tls)
+        if (endpoint->protocol->http && !endpoint->protocol->tls && !share)
             await_requests(fd);
         acceptor->port_count++;
         return true;
     }
 
     if (fd >= 0) {
-        why = strerror(errno);
+        why = errno == EINVAL ? "it is not a listening socket" : strerror(errno);
         close(fd);
     }
     return log_error("cannot listen for %s on '%s': %s", endpoint->protocol->name, endpoint->text,
@@ -189,7 +198,8 @@ struct acceptor *acceptor_create(const struct options *options, struct worker *w
     vacancy->context = acceptor;
 
     for (size_t i = 0; i < acceptor->port_count; i++)
-        printf("listening %s %s\n", acceptor->ports[i].protocol->name, acceptor->ports[i].address);
+        printf("listening %s %s\n", acceptor->ports[i].endpoint->protocol->name,
+               acceptor->ports[i].address);
     fflush(stdout);
     return acceptor;
 }
@@ -200,8 +210,15 @@ void acceptor_close(struct acceptor *acceptor)
         return;
     event_free(acceptor->check);
     acceptor->check = NULL;
-    while (acceptor->port_count > 0)
-        weir_listener_finish(acceptor->ports[--acceptor->port_count].listener);
+    while (acceptor->port_count > 0) {
+        const struct port *port = &acceptor->ports[--acceptor->port_count];
+
+        /* A passed socket stays open in the manager, and its queue waits for the next server. */
+        if (port->endpoint->passed_fd)
+            weir_listener_destroy(port->listener);
+        else
+            weir_listener_finish(port->listener);
+    }
 }
 
 void acceptor_destroy(struct acceptor *acceptor)

@@ -16,6 +16,9 @@ enum {
     LINGER_MS = 2000,
     /* The idle timeout while draining: long enough for bytes that are already on their way. */
     DRAIN_IDLE_MS = 250,
+    /* The same for a client that has sent nothing yet. It connected in order to ask, and unlike one
+     * that reuses a connection, it won't ask again elsewhere. */
+    DRAIN_FIRST_BYTE_MS = 3000,
     /* More than the system of a client that never reads would take for it. */
     BURST_BYTES = 256 * 1024
 };
@@ -264,7 +267,9 @@ static void shorten_idle_timeout(weir_stream *stream, void *unused)
 
     (void)unused;
     if (!connection->closing)
-        weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE, DRAIN_IDLE_MS);
+        weir_stream_set_timeout(stream, WEIR_TIMEOUT_IDLE,
+                                weir_stream_totals(stream).read_bytes ? DRAIN_IDLE_MS
+                                                                      : DRAIN_FIRST_BYTE_MS);
 }
 
 void connections_drain(struct service *service)

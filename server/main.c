@@ -3,6 +3,7 @@
  *   main, options   the process: flags, the pool, TLS
  *   server          threads, what each signal does, draining
  *   signals         bringing signals to the main thread's loop
+ *   systemd         sockets from a service manager, and telling it how things stand
  *   acceptor        listeners, and dealing connections to workers
  *   vacancy         waking the acceptor at the limit on connections
  *   worker          one thread's event loop

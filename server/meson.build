@@ -30,7 +30,7 @@ if not llhttp_dep.found()
   llhttp_args = ['-DLLHTTP_STRICT_MODE=1', '-isystem', llhttp_headers]
   llhttp_lib = static_library('llhttp',
     llhttp_sources / 'llhttp.c', llhttp_sources / 'api.c', llhttp_sources / 'http.c',
-    c_args: [llhttp_args, '-w'])
+    c_args: [llhttp_args, '-w'], override_options: file_by_file)
   llhttp_dep = declare_dependency(link_with: llhttp_lib, compile_args: llhttp_args)
 endif
 
@@ -46,9 +46,10 @@ server_http_sources = [pool_page, files('http/chunk_extensions.c', 'http/parser.
 
 weir_server = executable('weir-server', server_address_sources, server_http_sources,
   'acceptor.c', 'connection.c', 'log.c', 'main.c', 'net/credentials.c', 'net/key_file.c',
-  'net/tls.c', 'net/tls_memory.c', 'options.c', 'server.c', 'signals.c', 'worker.c',
+  'net/tls.c', 'net/tls_memory.c', 'options.c', 'server.c', 'signals.c', 'systemd.c', 'worker.c',
   c_args: strict_args,
   dependencies: [weir_libevent_dep, weir_openssl_dep, llhttp_dep],
+  override_options: file_by_file,
   install_rpath: get_option('rpath') ? '$ORIGIN/..' / get_option('libdir') : '',
   install: true)
 install_man('weir-server.1')

@@ -2,14 +2,15 @@
 #include "options.h"
 
 #include <errno.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
 #include "log.h"
+#include "systemd.h"
 
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#define TOO_MANY_LISTENERS "there can be at most 16 listeners"
 
 enum {
     MAX_THREADS = 256, /* A pool has no more arenas than this. */
@@ -44,17 +45,23 @@ static void *field(struct options *options, const struct flag *flag)
     return (char *)options + flag->offset;
 }
 
+static const struct protocol *protocol_named(const char *name, size_t length)
+{
+    for (size_t i = 0; i < COUNT(protocols); i++) {
+        if (strlen(protocols[i].name) == length && memcmp(protocols[i].name, name, length) == 0)
+            return &protocols[i];
+    }
+    return NULL;
+}
+
 static const char *add_endpoint(struct options *options, const char *protocol, const char *text)
 {
     if (options->endpoint_count == MAX_ENDPOINTS)
-        return "there can be at most 16 listeners";
+        return TOO_MANY_LISTENERS;
 
     struct endpoint *endpoint = &options->endpoints[options->endpoint_count++];
-    for (size_t i = 0; i < COUNT(protocols); i++) {
-        if (strcmp(protocols[i].name, protocol) == 0)
-            endpoint->protocol = &protocols[i];
-    }
-    endpoint->text = text;
+    *endpoint =
+        (struct endpoint){.protocol = protocol_named(protocol, strlen(protocol)), .text = text};
     return address_parse(text, &endpoint->address);
 }
 
@@ -185,7 +192,7 @@ static const struct flag flags[] = {
      "certificate and chain, PEM or DER (default: self-signed)"},
     {"key", "FILE", parse_path, AT(key), NULL, "private key (default: in the --cert file)"},
     {"file", "FILE", parse_path, AT(file), NULL, "serve this file at /file"},
-    {"threads", "N", parse_threads, AT(threads), NULL, "I/O threads (default: one a CPU)"},
+    {"threads", "N", parse_threads, AT(threads), NULL, "I/O threads (default: one a usable CPU)"},
     {"allocator", "pool|malloc", parse_allocator, AT(pool.mode), NULL,
      "where buffers come from (default: pool)"},
     {"soft-cap", "SIZE", parse_size, AT(pool.soft_cap), NULL,
@@ -225,24 +232,18 @@ static void print_help(void)
          "  --version                print the version and exit\n\n"
          "ADDR is 8080 (loopback), :8080 (every interface), localhost:8080 or [::1]:8080.\n"
          "Port 0 picks a free one. With no listener named: --http 8080 --https 8443 --echo 7007.\n"
+         "Sockets that systemd passes are served too, each by its name: http, https, and so on.\n"
          "SIZE is such as 4096, 64K or 1.5G. TIME is such as 30, 30s, 500ms or 2m.\n"
          "$WEIR_OPTIONS configures the pool. Flags override all but its debugging keys.");
 }
 
-static uint32_t usable_cpus(void)
-{
-    cpu_set_t cpus;
-
-    if (sched_getaffinity(0, sizeof(cpus), &cpus) != 0)
-        return errno == EINVAL ? MAX_THREADS : 1; /* EINVAL: more CPUs than the set holds. */
-    return CPU_COUNT(&cpus) < MAX_THREADS ? (uint32_t)CPU_COUNT(&cpus) : MAX_THREADS;
-}
-
 static bool set_defaults(struct options *options)
 {
+    const uint32_t cpus = weir_usable_cpus();
     char why[256];
 
-    *options = (struct options){.threads = usable_cpus(), .pool = WEIR_CONFIG_INIT};
+    *options = (struct options){.threads = cpus < MAX_THREADS ? cpus : MAX_THREADS,
+                                .pool = WEIR_CONFIG_INIT};
     for (const struct flag *flag = flags; flag < flags + COUNT(flags); flag++) {
         if (flag->fallback)
             flag->parse(options, flag, flag->fallback);
@@ -290,11 +291,51 @@ static bool apply_flag(struct options *options, char **argv, int *at)
     return !fault || log_error("--%s '%s': %s", flag->name, text, fault);
 }
 
+/* Returns the endpoint for a passed socket: that of a flag with its port, or else a new one. */
+static struct endpoint *endpoint_at(struct options *options, uint16_t port)
+{
+    for (size_t i = 0; port && i < options->endpoint_count; i++) {
+        if (!options->endpoints[i].passed_fd && options->endpoints[i].address.port == port)
+            return &options->endpoints[i];
+    }
+    if (options->endpoint_count == MAX_ENDPOINTS)
+        return NULL;
+
+    /* A port may be passed once for each of the machine's addresses. */
+    struct endpoint *added = &options->endpoints[options->endpoint_count++];
+    *added = (struct endpoint){.protocol = &protocols[0], .address.port = port};
+    for (const struct endpoint *other = options->endpoints; port && other < added; other++) {
+        if (other->address.port == port)
+            added->protocol = other->protocol;
+    }
+    return added;
+}
+
+static bool add_passed_sockets(struct options *options)
+{
+    struct passed_socket passed;
+
+    for (int i = 0; systemd_passed_socket(i, &passed); i++) {
+        const struct protocol *named = protocol_named(passed.name, passed.name_length);
+        struct endpoint *endpoint = endpoint_at(options, address_port_of_socket(passed.fd));
+
+        if (!endpoint)
+            return log_error("LISTEN_FDS: %s", TOO_MANY_LISTENERS);
+        endpoint->passed_fd = passed.fd;
+        endpoint->text = "a passed socket";
+        if (named)
+            endpoint->protocol = named;
+    }
+    return true;
+}
+
 /* Settles what depends on more than one flag. */
 static bool finish(struct options *options)
 {
     char why[256];
 
+    if (!add_passed_sockets(options))
+        return false;
     if (options->endpoint_count == 0) {
         add_endpoint(options, "http", "127.0.0.1:8080");
         add_endpoint(options, "https", "127.0.0.1:8443");

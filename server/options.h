@@ -21,6 +21,7 @@ struct endpoint {
     const struct protocol *protocol;
     const char *text; /* The address as it was typed. */
     struct address address;
+    int passed_fd; /* A listening socket from the service manager, or 0. */
 };
 
 struct options {
@@ -52,7 +53,8 @@ enum options_result {
     OPTIONS_WRONG     /* The fault has been logged. */
 };
 
-/* Fills `options` from the defaults, $WEIR_OPTIONS and then `argv`, which must outlive it. */
+/* Fills `options` from the defaults, $WEIR_OPTIONS, `argv`, which must outlive it, and the sockets
+ * that were passed. */
 enum options_result options_parse(struct options *options, int argc, char **argv);
 
 #endif

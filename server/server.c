@@ -13,6 +13,7 @@
 #include "acceptor.h"
 #include "log.h"
 #include "signals.h"
+#include "systemd.h"
 
 static const struct timeval drain_check_interval = {.tv_usec = 10000};
 
@@ -46,6 +47,7 @@ static void drain(struct server *server)
     const struct timeval deadline = {.tv_sec = ms / 1000, .tv_usec = ms % 1000 * 1000};
 
     server->draining = true;
+    systemd_notify("STOPPING=1");
     acceptor_close(server->acceptor);
     for (size_t i = 0; i < server->metrics.thread_count; i++)
         worker_drain(&server->workers[i]);
@@ -190,8 +192,10 @@ bool server_run(const struct options *options, const struct resources *resources
                   weir_pool_hard_cap(resources->pool), strerror(-result));
 
     bool served = server.acceptor != NULL;
-    if (served)
+    if (served) {
+        systemd_notify("READY=1");
         served = event_base_dispatch(server.base) == 0 || log_error("the event loop failed");
+    }
     clear(&server);
     return served;
 }

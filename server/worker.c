@@ -14,6 +14,9 @@ enum {
     SHED_DELAY_MS = 1000
 };
 
+/* A file that was removed keeps its space on the disk for as long as it is open. */
+static const struct timeval close_file_interval = {.tv_sec = 1};
+
 /* An arrival on its way to another thread. */
 struct parcel {
     struct service *service;
@@ -41,6 +44,12 @@ static void on_stop(weir_stream *none, void *worker)
     event_base_loopbreak(((struct worker *)worker)->base);
 }
 
+static void on_close_file(evutil_socket_t unused, short events, void *file)
+{
+    (void)unused, (void)events;
+    served_file_close(file);
+}
+
 /* For the orders that must not be lost: waits, if need be, until there is memory for the mail. */
 static void order(struct worker *worker, weir_stream_fn *obey)
 {
@@ -63,6 +72,12 @@ int worker_init(struct worker *worker, const struct service *service)
     worker->mailbox = weir_loop_mailbox(worker->service.loop);
     if (!worker->mailbox)
         return -errno;
+    if (service->options->file) {
+        worker->close_file =
+            event_new(worker->base, -1, EV_PERSIST, on_close_file, &worker->service.site.file);
+        if (!worker->close_file || event_add(worker->close_file, &close_file_interval) != 0)
+            return -ENOMEM;
+    }
     return site_open(&worker->service.site);
 }
 
@@ -127,6 +142,8 @@ void worker_clear(struct worker *worker)
     weir_loop_destroy(worker->service.loop);
     weir_mailbox_release(worker->mailbox);
     site_close(&worker->service.site);
+    if (worker->close_file)
+        event_free(worker->close_file);
     if (worker->base)
         event_base_free(worker->base);
 }

@@ -13,6 +13,7 @@ struct worker {
     struct service service;
     struct event_base *base;
     weir_mailbox *mailbox;
+    struct event *close_file; /* NULL if no file is served. */
 
     bool started;
     pthread_t thread;

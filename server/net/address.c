@@ -6,9 +6,11 @@
 #include <errno.h>
 #include <net/if.h>
 #include <netdb.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/un.h>
 #include <weir/stream.h>
 
 #define EXPECTED_FORM "expected PORT, :PORT, HOST:PORT or [IPV6]:PORT"
@@ -137,17 +139,37 @@ int address_listen(const struct address *address, bool share, const char **why)
     return result;
 }
 
+uint16_t address_port_of_socket(int fd)
+{
+    struct sockaddr_in6 bound = {0}; /* IPv4 has its port in the same place. */
+    socklen_t length = sizeof(bound);
+
+    if (getsockname(fd, (struct sockaddr *)&bound, &length) != 0)
+        return 0;
+    return bound.sin6_family == AF_INET || bound.sin6_family == AF_INET6 ? ntohs(bound.sin6_port)
+                                                                         : 0;
+}
+
 bool address_of_socket(int fd, char text[ADDRESS_TEXT_SIZE])
 {
-    struct sockaddr_storage bound;
+    struct sockaddr_storage bound = {0};
     socklen_t length = sizeof(bound);
     char host[INET6_ADDRSTRLEN + IF_NAMESIZE];
     char port[sizeof("65535")];
 
-    if (getsockname(fd, (struct sockaddr *)&bound, &length) != 0 ||
-        getnameinfo((struct sockaddr *)&bound, length, host, sizeof(host), port, sizeof(port),
-                    NI_NUMERICHOST | NI_NUMERICSERV) != 0)
+    if (getsockname(fd, (struct sockaddr *)&bound, &length) != 0)
         return false;
+    if (bound.ss_family == AF_UNIX) {
+        const char *path = (const char *)&bound + offsetof(struct sockaddr_un, sun_path);
+
+        snprintf(text, ADDRESS_TEXT_SIZE, "%c%.107s", path[0] ? path[0] : '@', path + 1);
+        return true;
+    }
+    if (getnameinfo((struct sockaddr *)&bound, length, host, sizeof(host), port, sizeof(port),
+                    NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
+        errno = EAFNOSUPPORT;
+        return false;
+    }
     snprintf(text, ADDRESS_TEXT_SIZE, strchr(host, ':') ? "[%s]:%s" : "%s:%s", host, port);
     return true;
 }

@@ -7,7 +7,7 @@
 
 enum {
     ADDRESS_HOST_SIZE = 256,
-    ADDRESS_TEXT_SIZE = 80
+    ADDRESS_TEXT_SIZE = 112
 };
 
 struct address {
@@ -24,7 +24,11 @@ const char *address_parse(const char *text, struct address *address);
  * With `share`, other processes that ask the same may listen on the port too. */
 int address_listen(const struct address *address, bool share, const char **why);
 
-/* Writes where `fd` is bound, such as "127.0.0.1:8080". Returns false on failure. */
+/* Returns the port that `fd` is bound to, or 0 if it has none. */
+uint16_t address_port_of_socket(int fd);
+
+/* Writes where `fd` is bound: "127.0.0.1:8080", or a path. Returns false, with errno, on failure.
+ */
 bool address_of_socket(int fd, char text[ADDRESS_TEXT_SIZE]);
 
 #endif

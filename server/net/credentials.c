@@ -123,8 +123,12 @@ static bool read_key(struct key_file *file, EVP_PKEY **key)
 
 bool certificate_is_current(const X509 *certificate)
 {
-    return X509_cmp_current_time(X509_get0_notBefore(certificate)) < 0 &&
-           X509_cmp_current_time(X509_get0_notAfter(certificate)) > 0;
+    const time_t now = time(NULL);
+    const int start =
+        ASN1_TIME_cmp_time_t(X509_get0_notBefore(certificate), now); /* -2: unreadable. */
+
+    return (start == -1 || start == 0) &&
+           ASN1_TIME_cmp_time_t(X509_get0_notAfter(certificate), now) > 0;
 }
 
 static bool is_better(const X509 *certificate, const X509 *best)

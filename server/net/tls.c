@@ -37,14 +37,15 @@ static const char *openssl_reason(void)
 
 static bool name_localhost(X509 *certificate)
 {
-    X509_NAME *name = X509_get_subject_name(certificate);
+    X509_NAME *name = X509_NAME_new();
     X509_EXTENSION *hosts =
         X509V3_EXT_conf_nid(NULL, NULL, NID_subject_alt_name, "DNS:localhost,IP:127.0.0.1,IP:::1");
-    bool done = hosts && X509_add_ext(certificate, hosts, -1) &&
+    bool done = name && hosts && X509_add_ext(certificate, hosts, -1) &&
                 X509_NAME_add_entry_by_NID(name, NID_commonName, MBSTRING_ASC,
                                            (const unsigned char *)"localhost", -1, -1, 0) &&
-                X509_set_issuer_name(certificate, name);
+                X509_set_subject_name(certificate, name) && X509_set_issuer_name(certificate, name);
 
+    X509_NAME_free(name);
     X509_EXTENSION_free(hosts);
     return done;
 }
@@ -84,7 +85,7 @@ static void warn_unless_current(const X509 *certificate, const char *which, cons
 
     if (certificate_is_current(certificate))
         return;
-    if (X509_cmp_current_time(start) > 0)
+    if (ASN1_TIME_cmp_time_t(start, time(NULL)) > 0)
         log_error("warning: %s in '%s' is not valid until %s", which, path,
                   format_date(start, date));
     else

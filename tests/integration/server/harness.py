@@ -214,12 +214,13 @@ class Server:
     """A running weir-server. Leaving its `with` stops it, and demands a clean exit and no line on
     standard error that wait_for_line hasn't taken."""
 
-    def __init__(self, *flags, listeners=EVERY_LISTENER, threads=1, env=None):
+    def __init__(self, *flags, listeners=EVERY_LISTENER, threads=1, env=None, before=None):
         self.errors = tempfile.TemporaryFile("a+")
         self.errors_taken = 0
         self.process = subprocess.Popen(
             [PROGRAM, "--threads", str(threads), *listeners, *map(str, flags)], text=True,
-            stdout=subprocess.PIPE, stderr=self.errors, env={**os.environ, **(env or {})})
+            stdout=subprocess.PIPE, stderr=self.errors, env={**os.environ, **(env or {})},
+            preexec_fn=before)
         self.clients = []
         self.addresses = {}
         self.lines = [self.process.stdout.readline() for _ in listeners[::2]]

@@ -1,5 +1,5 @@
 server_tests = {
-  'integration': ['certificates', 'file', 'http', 'limits', 'operation', 'overload'],
+  'integration': ['certificates', 'file', 'http', 'limits', 'operation', 'overload', 'restart'],
   'slow': ['at_scale', 'clients', 'pool_page', 'slow_peers'],
 }
 

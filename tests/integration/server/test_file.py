@@ -1,5 +1,6 @@
 """--file, plain and over TLS."""
 
+import contextlib
 import os
 import random
 import resource
@@ -8,7 +9,7 @@ import unittest
 from pathlib import Path
 
 from conversations import GET
-from harness import HELLO, MIB, PROGRAM, OverTls, ServerTest, request, run
+from harness import HELLO, MIB, PROGRAM, OverTls, ServerTest, request, run, wait_until
 
 GET_FILE = request("GET /file")
 CONTENTS = random.Random(1).randbytes(3 * MIB + 5)
@@ -26,6 +27,19 @@ class File(ServerTest):
     def replace(self, contents):
         self.path.with_name("new").write_bytes(contents)
         self.path.with_name("new").rename(self.path)
+
+    def test_a_removed_file_is_not_kept_open(self):
+        def is_open():
+            with contextlib.suppress(FileNotFoundError):
+                return any(str(self.path) in os.readlink(fd)
+                           for fd in self.server.proc("fd").iterdir())
+            return True
+
+        self.client.send(GET_FILE)
+        head = self.client.take_head()
+        self.path.unlink()
+        self.assert_same_bytes(self.client.take(int(head.fields["Content-Length"])), CONTENTS)
+        wait_until(lambda: not is_open(), "the file is closed")
 
     def test_curl_gets_it(self):
         copy = self.path.with_name("copy")

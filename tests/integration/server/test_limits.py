@@ -107,6 +107,24 @@ class Limits(ServerTest):
             self.assertEqual(client.ask(request("GET /", "Connection: close")).body, HELLO)
             client.close()
 
+    def test_ports_take_turns_for_a_place(self):
+        server = self.serve("--max-connections", 1, listeners=["--http", "0", "--echo", "0"])
+        for busy, other in (("http", "echo"), ("echo", "http")):
+            holder = server.connect(busy)
+            holder.send(GET)
+            holder.take(1)
+            queues = {port: [server.connect(port) for _ in range(count)]
+                      for port, count in ((busy, 20), (other, 2))}
+            for client in queues[busy] + queues[other]:
+                client.send(GET)
+            for port in (other, busy, other, busy):
+                holder.close()
+                holder = queues[port].pop(0)
+                self.assertEqual(holder.take(4), b"HTTP" if port == "http" else b"GET ")
+            server.hang_up()
+            self.assert_serves(server.connect())
+            server.hang_up()
+
 
 class LimitsOverTls(OverTls, Limits):
     def test_a_handshake_has_as_long_as_a_head(self):

@@ -17,6 +17,6 @@ server_parts = {
 foreach name, part : server_parts
   test('server-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), part['sources'],
-      dependencies: part['dependencies']),
+      dependencies: part['dependencies'], override_options: file_by_file),
     suite: 'unit')
 endforeach
