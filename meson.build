@@ -20,6 +20,9 @@ strict_args = cc.get_supported_arguments(
   '-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wcast-qual',
   '-Wwrite-strings', '-Wformat=2', '-Wundef', '-Wvla')
 
+# A parent project may ask for a unity build, but each file has static names of its own.
+file_by_file = ['unity=off']
+
 if not cc.has_header('linux/membarrier.h')
   error(how_to_get['Linux headers'])
 endif

@@ -25,4 +25,4 @@ foreach part : ['libevent', 'openssl', 'preload', 'server']
   option = get_option(part)
   asked_for += {part: meson.is_subproject() ? option.enabled() : option.allowed()}
 endforeach
-install_if_built = find_program('install_if_built.sh')
+install_if_built = find_program('install_if_built.py')

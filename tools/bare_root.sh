@@ -1,6 +1,7 @@
 # shellcheck shell=bash
-# For a check to source, with its own arguments: makes a bare Debian 12 in $root, which goes when the
-# check ends. "${in_root[@]}" COMMAND runs there. BARE_ROOT_KEEP=1 leaves the root in place.
+# For a check to source, with its own arguments: makes a bare Debian in $root, which goes when the
+# check ends. It is Debian 12, unless $codename names another. "${in_root[@]}" COMMAND runs there.
+# BARE_ROOT_KEEP=1 leaves the root in place.
 
 ((EUID == 0)) || die "this check needs root, for debootstrap and chroot"
 need debootstrap git curl
@@ -8,8 +9,8 @@ need debootstrap git curl
 [[ ${1-} == --unshared ]] || exec unshare --mount bash "$0" --unshared
 
 # shellcheck disable=SC2016 # apt expands these.
-mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Codename: bookworm' 'Origin: Debian' | sed -n 1p)
-[[ -n $mirror ]] || die "apt knows no Debian 12 mirror; run apt-get update"
+mirror=$(apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | sed -n 1p)
+[[ -n $mirror ]] || die "apt knows no Debian mirror; run apt-get update"
 proxy=''
 eval "$(apt-config shell proxy Acquire::http::Proxy)"
 [[ -z $proxy ]] || export http_proxy=$proxy
@@ -28,7 +29,7 @@ clean_up() {
 trap clean_up EXIT
 chmod 755 "$root"
 mount --bind "$root" "$root"
-quietly debootstrap --variant=minbase bookworm "$root" "$mirror"
+quietly debootstrap --variant=minbase "${codename-bookworm}" "$root" "$mirror"
 mount -t proc proc "$root/proc"
 mount --rbind /dev "$root/dev"
 cp /etc/hosts "$root/etc/hosts"

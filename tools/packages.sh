@@ -1,13 +1,19 @@
 # shellcheck shell=bash
 # Installs Debian packages on demand. On other systems it says what the command needs.
 
+# The release's number, or nothing on another system.
+DEBIAN=$(! grep -qsx 'ID=debian' /etc/os-release || sed -n 's/^VERSION_ID="\(.*\)"$/\1/p' /etc/os-release)
+# Debian 12 has llhttp only as sources, in a package for Node.js. Later ones have only the library.
+LLHTTP=$([[ $DEBIAN == 12 ]] && echo node-llhttp || echo libllhttp-dev)
+
 # Sets that several commands share. Any other word given to `need` is a package's own name.
 declare -A PACKAGE_SETS=(
-    [@build]='gcc libc6-dev meson ninja-build pkgconf python3 libevent-dev libssl-dev node-llhttp'
+    [@build]="gcc libc6-dev meson ninja-build pkgconf python3 libevent-dev libssl-dev $LLHTTP"
     # valgrind also brings the headers through which the library speaks to it.
     [@test]='@build libcmocka-dev valgrind binutils curl openssl wrk nginx-light zlib1g-dev
              libnghttp2-dev nghttp2-client'
-    [@slow]='@test memcached libmemcached-tools tmux prometheus chromium coturn libevhtp-dev'
+    [@slow]='@test memcached libmemcached-tools tmux prometheus chromium coturn libevhtp-dev
+             systemd libseccomp2'
     [@clang]='clang libclang-rt-dev llvm'
     [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo libnginx-mod-stream h2o
              haproxy iproute2 libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
@@ -59,10 +65,6 @@ install_packages() {
     done
 }
 
-is_debian_12() {
-    grep -qsx 'ID=debian' /etc/os-release && grep -qsx 'VERSION_ID="12"' /etc/os-release
-}
-
 # need NAME...: makes sure of the packages and sets named. WEIR_NO_INSTALL=1 only names them.
 need() {
     local packages as_root=()
@@ -72,9 +74,9 @@ need() {
     fi
     ((${#packages[@]} > 0)) || return 0
 
-    if [[ -n ${WEIR_NO_INSTALL-} ]] || ! is_debian_12; then
+    if [[ -n ${WEIR_NO_INSTALL-} || $DEBIAN != 1[23] ]]; then
         say "if a tool or library is missing below, install your system's equivalent of these" \
-            "Debian 12 packages: ${packages[*]}"
+            "Debian packages: ${packages[*]}"
         return 0
     fi
     say "installing ${packages[*]}"

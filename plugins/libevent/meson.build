@@ -42,6 +42,7 @@ weir_libevent_lib = library('weir-libevent', weir_libevent_sources,
   include_directories: weir_libevent_include,
   c_args: strict_args,
   dependencies: [weir_dep, libevent_dep, libevent_extra_dep, dl_dep],
+  override_options: file_by_file,
   gnu_symbol_visibility: 'hidden',
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'weir-libevent.map',
               '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions', '-Wl,--no-as-needed',
@@ -59,7 +60,8 @@ weir_libevent_dep = declare_dependency(link_with: weir_libevent_lib,
 meson.override_dependency('weir-libevent', weir_libevent_dep)
 
 if not asked_for['libevent']
-  meson.add_install_script(install_if_built, weir_libevent_lib.full_path(), get_option('libdir'))
+  meson.add_install_script(install_if_built, weir_libevent_lib.full_path(), get_option('libdir'),
+    plugin_rpath)
   subdir_done()
 endif
 install_subdir('include', install_dir: get_option('includedir'), strip_directory: true)

@@ -11,6 +11,7 @@ weir_openssl_lib = library('weir-openssl', weir_openssl_sources,
   include_directories: weir_openssl_include,
   c_args: strict_args,
   dependencies: [weir_dep, openssl_dep],
+  override_options: file_by_file,
   gnu_symbol_visibility: 'hidden',
   link_args: ['-Wl,--version-script=' + meson.current_source_dir() / 'weir-openssl.map',
               '-Wl,-z,nodelete', '-Wl,-Bsymbolic-functions'],
@@ -27,7 +28,8 @@ weir_openssl_dep = declare_dependency(link_with: weir_openssl_lib,
 meson.override_dependency('weir-openssl', weir_openssl_dep)
 
 if not asked_for['openssl']
-  meson.add_install_script(install_if_built, weir_openssl_lib.full_path(), get_option('libdir'))
+  meson.add_install_script(install_if_built, weir_openssl_lib.full_path(), get_option('libdir'),
+    plugin_rpath)
   subdir_done()
 endif
 install_subdir('include', install_dir: get_option('includedir'), strip_directory: true)

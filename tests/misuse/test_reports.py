@@ -20,7 +20,7 @@ def faulty(name, options=""):
 
 def places(report):
     """Returns the source lines of the program's frames, found as the manual says."""
-    offsets = re.findall(r"^    #\d+ \S*/faulty\+(0x[0-9a-f]+)", report, re.MULTILINE)
+    offsets = re.findall(r"^    #\d+ .*/faulty\+(0x[0-9a-f]+)", report, re.MULTILINE)
     return subprocess.run(["addr2line", "-i", "-e", built(), *offsets], stdin=subprocess.DEVNULL,
                           capture_output=True, text=True, check=True).stdout
 

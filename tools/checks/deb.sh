@@ -43,7 +43,7 @@ echo $'add_executable(echo echo.c)\ntarget_link_libraries(echo weir::libevent)' 
     for sample in ./echo build/echo; do
         timeout 4 $sample &
         sleep 2
-        echo hello | nc -N 127.0.0.1 7007 | grep -x hello
+        echo hello | nc -N 127.0.0.1 7070 | grep -x hello
         wait
     done
     build/plugins

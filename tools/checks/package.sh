@@ -45,11 +45,19 @@ done
 [[ $(ldd "$prefix"/lib/libweir-*.so) != *'not found'* ]] || die "a plugin can't find libweir"
 
 # Before anything points at the installed copy, so that meson can't fall back on it.
+say "through FetchContent, in a path with spaces"
+quietly cmake -S user -B 'by fetch' -G Ninja -DWEIR_SOURCE="$work/weir.git" \
+    -DWEIR_MESON_OPTIONS=-Dbuildtype=plain
+compile 'by fetch'
+for program in core plugins owner; do
+    "by fetch/$program"
+done
+
 say "as a meson subproject"
 mkdir user/subprojects
 printf '[wrap-git]\nurl = file://%s\nrevision = HEAD\n' "$work/weir.git" >user/subprojects/weir.wrap
 quietly meson setup user by-meson --force-fallback-for=weir --prefix "$work/app" --libdir lib \
-    -Dplugins=false
+    -Dplugins=false --unity=on
 quietly meson install -C by-meson
 by-meson/core
 expect_none 'libweir-*.so*' 'libweir-*.a' 'weir-server' 'weir-server.1' 'weir-openssl.pc' 'stream.h'
@@ -57,6 +65,9 @@ quietly meson configure by-meson -Dplugins=true
 quietly meson install -C by-meson
 by-meson/plugins
 expect_none 'libweir-preload.so' 'weir-server' 'weir-server.1'
+# shellcheck disable=SC2016 # The loader expands it.
+[[ $(readelf -d app/lib/libweir-libevent.so.1) == *'path: [$ORIGIN]'* ]] ||
+    die "an installed plugin has the build's run path"
 mv by-meson moved-away
 LD_LIBRARY_PATH=app/lib app/bin/plugins
 mv moved-away by-meson
