@@ -8,6 +8,7 @@ import json
 import os
 import platform
 import re
+import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from .bench import Bench, output_of, proc_bytes
 from .model import Failure, GroupResult, Result, Verdict
 
 RESULTS, LATEST = "results.json", "latest"
+KEPT_REPORTS = 50
 PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
             "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
@@ -61,7 +63,8 @@ def text(run: Run) -> str:
 
 
 def write(run: Run, reports: Path) -> Path:
-    """Puts the run's JSON, tables and charts in a new folder, and points LATEST at it."""
+    """Puts the run's JSON, tables and charts in a new folder, and points LATEST at it.
+    Only the last KEPT_REPORTS folders stay."""
     directory = reports / f"{datetime.datetime.now():%Y%m%d-%H%M%S}-{os.getpid()}"
     directory.mkdir(parents=True)
     (directory / RESULTS).write_text(json.dumps(asdict(run), indent=1) + "\n")
@@ -71,6 +74,8 @@ def write(run: Run, reports: Path) -> Path:
             (directory / f"{group.name}.svg").write_text(chart)
     (reports / LATEST).unlink(missing_ok=True)
     (reports / LATEST).symlink_to(directory.name)
+    for old in sorted(reports.glob(f"[0-9]*-[0-9]*-[0-9]*/{RESULTS}"))[:-KEPT_REPORTS]:
+        shutil.rmtree(old.parent)
     return directory
 
 

@@ -106,6 +106,15 @@ class Reports(unittest.TestCase):
         report.write(self.run, self.folder)
         self.assertEqual(report.read(self.folder / report.LATEST), self.run)
 
+    def test_only_the_latest_reports_are_kept(self):
+        for name in ["mine", *(f"20200101-0000{i:02}-1" for i in range(report.KEPT_REPORTS))]:
+            (self.folder / name).mkdir()
+            (self.folder / name / report.RESULTS).touch()
+        report.write(self.run, self.folder)
+        self.assertEqual([(self.folder / name).exists() for name in (
+            "20200101-000000-1", "20200101-000001-1", "mine", report.LATEST)],
+            [False, True, True, True])
+
     def test_a_chart_is_well_formed_and_shows_each_median(self):
         words = set(ElementTree.fromstring(charts.chart(self.run.groups[0])).itertext())
         self.assertLessEqual({ROW.title, "6.00", "4.00"}, words)

@@ -65,6 +65,7 @@ check_release() {
     ln -sf "$today/server/weir-server" "$dir/build/server/weir-server"
     cp --parents server/weir-server.1 docs/server.md "$dir" # A test compares them with --help.
     python3 "$dir/tools/suite.py" "$dir/build" server-{http,limits,operation}
+    rm -rf "$dir" # Or each release would add a build to the disk for good.
 }
 
 need @test git
