@@ -1,7 +1,8 @@
 /* Accounts: the total length of several chains, with watermarks. An account refuses nothing: it
  * tells you when to stop and when to go on. For streams, see <weir/budget.h> instead.
  *
- * An account and all its chains are for one thread at a time.
+ * An account and all its chains are for one thread at a time. Shared bytes count once for each
+ * chain that has them.
  */
 #ifndef WEIR_ACCOUNT_H
 #define WEIR_ACCOUNT_H
@@ -10,6 +11,7 @@
 
 WEIR_BEGIN_DECLS
 
+/** The total length of the chains that are charged to it. */
 typedef struct weir_account weir_account;
 
 /**
@@ -18,16 +20,29 @@ typedef struct weir_account weir_account;
  */
 typedef void weir_account_fn(weir_account *account, void *context);
 
-/** The two callbacks alternate, `on_high` first. Either may be NULL. */
+/**
+ * An account's watermarks and callbacks. The callbacks alternate, `on_high` first. Either may be
+ * NULL.
+ */
 typedef struct weir_account_config {
+    /** The size of this struct, which WEIR_ACCOUNT_CONFIG_INIT sets. */
     size_t size;
-    size_t high_watermark;    /**< Default: none, so the account only counts. */
-    size_t low_watermark;     /**< Below the high one. Default 0: when every chain is empty. */
-    weir_account_fn *on_high; /**< The total rose to the high watermark or above. */
-    weir_account_fn *on_low;  /**< It then fell to the low watermark or below. */
+    /** The total at which `on_high` is due. With 0, the default, the account only counts. */
+    size_t high_watermark;
+    /**
+     * The total at which `on_low` is due, which must be below the high watermark. With 0, the
+     * default, that is when every chain is empty.
+     */
+    size_t low_watermark;
+    /** Called when the total has risen to the high watermark or above. */
+    weir_account_fn *on_high;
+    /** Called when it has then fallen to the low watermark or below. */
+    weir_account_fn *on_low;
+    /** Passed to both callbacks. */
     void *context;
 } weir_account_config;
 
+/** Initialises a weir_account_config: sets its `size`, and zeroes the rest. */
 #define WEIR_ACCOUNT_CONFIG_INIT WEIR_SIZED_INIT(weir_account_config)
 
 /**
@@ -36,7 +51,9 @@ typedef struct weir_account_config {
  */
 WEIR_API weir_account *weir_account_create(const weir_account_config *config);
 
-/** Ends the callbacks. Chains that are still charged to the account stay usable. */
+/**
+ * Destroys the account, and no callback follows. Chains that are still charged to it stay usable.
+ */
 WEIR_API void weir_account_destroy(weir_account *account);
 
 /** Returns the sum of its chains' lengths, or SIZE_MAX if that is more. */
@@ -48,6 +65,9 @@ WEIR_API bool weir_account_is_high(const weir_account *account);
 /**
  * Charges the chain's bytes, present and future, to `account` in place of its former one; NULL
  * means none. Either account's callback may run.
+ *
+ * Use it on chains that you own. A stream's chain is only lent, and loses its account when the loop
+ * takes it back, empty, to lend to another stream.
  */
 WEIR_API void weir_chain_set_account(weir_chain *chain, weir_account *account);
 

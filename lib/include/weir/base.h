@@ -7,8 +7,11 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/** The first number of these headers' version. weir_version gives the running library's. */
 #define WEIR_VERSION_MAJOR 1
+/** The second number of these headers' version. */
 #define WEIR_VERSION_MINOR 1
+/** The third number of these headers' version. */
 #define WEIR_VERSION_PATCH 0
 
 #define WEIR_API __attribute__((visibility("default")))
@@ -41,7 +44,10 @@ typedef struct weir_pool weir_pool;
 /** A counted block of bytes. The count is safe across threads; the bytes are yours to guard. */
 typedef struct weir_buf weir_buf;
 
-/** Returns the running library's version, such as "1.1.0", in static storage. Any thread. */
+/**
+ * Returns the running library's version, such as "1.1.0", in static storage. Any thread may call
+ * it.
+ */
 WEIR_API const char *weir_version(void);
 
 WEIR_END_DECLS

@@ -41,15 +41,21 @@ WEIR_FAST weir_buf *weir_buf_retain(weir_buf *buf);
 /** Drops one reference. The last one sends the buffer back to its pool. Preserves errno. */
 WEIR_FAST void weir_buf_release(weir_buf *buf);
 
+/** The flags of a buffer, for weir_buf_alloc_with and weir_buf_add_flags. */
 enum {
-    WEIR_BUF_ZEROED = 1 << 0,  /**< Starts as zeroes, as does what weir_buf_grow adds. */
-    WEIR_BUF_WIPE = 1 << 1,    /**< Overwritten with zeroes on its last release. */
-    WEIR_BUF_NO_REUSE = 1 << 2 /**< Goes to no cache or bucket on its last release. */
+    /** The buffer starts as zeroes, as does what weir_buf_grow adds. */
+    WEIR_BUF_ZEROED = 1 << 0,
+    /** The buffer is overwritten with zeroes on its last release. */
+    WEIR_BUF_WIPE = 1 << 1,
+    /** The buffer goes to no cache or bucket on its last release. */
+    WEIR_BUF_NO_REUSE = 1 << 2
 };
 
 /**
- * As weir_buf_alloc, with WEIR_BUF_* `flags` and a capacity that never passes `max_capacity`, where
- * 0 means no maximum. EINVAL also for an unknown flag, or a `size` above the maximum.
+ * Allocates as weir_buf_alloc does, with WEIR_BUF_* `flags` and a capacity that never passes
+ * `max_capacity`, where 0 means no maximum.
+ *
+ * Fails as weir_buf_alloc does, and with EINVAL for an unknown flag or a `size` above the maximum.
  */
 WEIR_API weir_buf *weir_buf_alloc_with(weir_pool *pool, size_t size, size_t max_capacity,
                                        unsigned flags);
@@ -63,7 +69,10 @@ WEIR_API int weir_buf_alloc_many(weir_pool *pool, size_t size, weir_buf **bufs, 
 /** Releases each of `bufs`, skipping NULLs. */
 WEIR_API void weir_buf_release_many(weir_buf *const *bufs, size_t count);
 
-/** Runs on the thread that makes the last release, with no lock held. */
+/**
+ * Gives wrapped memory back to its owner, with the arguments that weir_buf_wrap was given. It runs
+ * on the thread that makes the last release, with no lock held.
+ */
 typedef void weir_buf_release_fn(void *data, size_t length, void *context);
 
 /**

@@ -12,8 +12,13 @@
  *   - In a forked child, a chain never writes to a shared backing's memory that it inherited. The
  *     bytes there, and any open reservation, are still the parent's to change.
  *   - A call that succeeds without memory that it would have liked counts no refusal.
+ *   - Reaching an offset takes time logarithmic in the number of slices.
  *   - An empty chain holds no buffer, unless a reservation is open.
  *   - A wrapped buffer's release callback must not use the chain that is releasing it.
+ *
+ * A chain may hold ranges of files among its bytes. A call that copies such bytes out reads the
+ * file, which may block. Its *file errors* are -ENODATA if the file has shrunk, and pread's own,
+ * such as -EIO. See docs/reference/chains.md for what each call does with them.
  */
 #ifndef WEIR_CHAIN_H
 #define WEIR_CHAIN_H
@@ -25,6 +30,7 @@
 
 WEIR_BEGIN_DECLS
 
+/** A queue of bytes, which lie in slices of buffers or in ranges of files. */
 typedef struct weir_chain weir_chain;
 
 /**
@@ -61,7 +67,7 @@ WEIR_API int weir_chain_prepend(weir_chain *chain, const void *bytes, size_t len
 WEIR_API int weir_chain_printf(weir_chain *chain, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
-/** As weir_chain_printf. The caller ends `arguments`. */
+/** Does what weir_chain_printf does, with a `va_list`. The caller ends `arguments`. */
 WEIR_API int weir_chain_vprintf(weir_chain *chain, const char *format, va_list arguments)
     __attribute__((format(printf, 2, 0)));
 
@@ -90,21 +96,14 @@ WEIR_API ssize_t weir_chain_reserve(weir_chain *chain, size_t least, void **room
  */
 WEIR_API int weir_chain_commit(weir_chain *chain, size_t length);
 
-/* Files. A chain may hold ranges of files among its bytes, at no cost to the pool. They are read
- * only when needed, so what is written to the file until then shows. Such bytes are counted, moved,
- * shared, drained and written like any others, and:
- *
- *   - Calls that copy bytes out read them from the file, which may block. Their *file errors* are
- *     -ENODATA if it has shrunk, and pread's own, such as -EIO. Those that return a count come up
- *     short instead, and set errno.
- *   - Calls that lend bytes where they lie stop at them, and searches fail with -ENOTSUP on
- *     reaching them. Use weir_chain_pullup first.
- */
+/* Files */
 
 /**
  * Appends `length` bytes of the regular file `fd` from `offset`, without reading them. `fd` stays
  * the caller's, with its position unchanged: the chain keeps a duplicate, which closes once no
  * chain has any of these bytes. Sharing them with other chains takes no more descriptors.
+ *
+ * Closing the duplicate drops the process's fcntl record locks on that file, as any close does.
  *
  * Returns 0; -ERANGE if the bytes aren't all in the file; -EBADF unless `fd` is open for reading;
  * -EINVAL if it isn't a regular file, or has O_DIRECT; -EMFILE; -EMSGSIZE; -ENOMEM.
@@ -126,14 +125,19 @@ WEIR_API size_t weir_chain_file_length(const weir_chain *chain);
 WEIR_API int weir_chain_move(weir_chain *to, weir_chain *from, size_t length);
 
 /**
- * As weir_chain_move, for `length` bytes from `start`, which stay in `from` too. `to` may be
- * `from`. Returns 0, -ERANGE, -EMSGSIZE or -ENOMEM.
+ * Adds `length` bytes of `from`, from `start` on, to the end of `to`, and leaves them in `from`
+ * too. They go by reference or by copy as with weir_chain_move. `to` may be `from`.
+ *
+ * Returns 0; -ERANGE if `from` is too short; -EMSGSIZE; -ENOMEM.
  */
 WEIR_API int weir_chain_share(weir_chain *to, const weir_chain *from, size_t start, size_t length);
 
-/* Looking at bytes. Reaching `start` takes time logarithmic in the number of slices. */
+/* Looking at bytes */
 
-/** Copies up to `most` bytes from `start` on, and returns how many. */
+/**
+ * Copies up to `most` bytes from `start` on to `out`, and returns how many. After a file error it
+ * comes up short, and sets errno.
+ */
 WEIR_API size_t weir_chain_peek(const weir_chain *chain, size_t start, void *out, size_t most);
 
 /**
@@ -145,7 +149,7 @@ WEIR_API weir_slice weir_chain_slice_at(const weir_chain *chain, size_t start);
 
 /**
  * Lends up to `most` bytes from `start` on as up to `count` vectors, none empty and none to be
- * written through. Returns how many vectors it filled.
+ * written through. It stops before bytes that are in a file. Returns how many vectors it filled.
  */
 WEIR_API size_t weir_chain_iovecs(const weir_chain *chain, size_t start, size_t most,
                                   struct iovec *vectors, size_t count);
@@ -169,22 +173,29 @@ WEIR_API int weir_chain_keep(const weir_chain *chain, size_t start, size_t lengt
 /**
  * Returns the offset of the first `needle` that begins at or after `start`, or -ENOENT. To resume
  * when more bytes have come, start `length` - 1 bytes before the former end.
+ *
+ * Returns -ENOTSUP if it reaches bytes that are in a file.
  */
 WEIR_API ssize_t weir_chain_find(const weir_chain *chain, size_t start, const void *needle,
                                  size_t length);
 
 /** What ends a line. */
 typedef enum weir_eol {
+    /** An LF ends a line, together with any CR just before it. */
     WEIR_EOL_LF_OR_CRLF,
-    WEIR_EOL_CRLF, /**< A bare LF is text. */
-    WEIR_EOL_LF    /**< A CR before it is text. */
+    /** Only CR LF ends a line. A bare LF is text. */
+    WEIR_EOL_CRLF,
+    /** An LF ends a line. A CR before it is text. */
+    WEIR_EOL_LF
 } weir_eol;
 
 /**
- * Finds the first line, resuming where the chain's last search for one stopped. Returns its length
- * with the ending, and sets `*text_length`, unless that is NULL, to its length without.
+ * Finds the first line, resuming where the chain's last search for one stopped. So a line that
+ * comes a byte at a time costs linear time.
  *
- * Returns -EAGAIN if no line is complete, and -EINVAL for an unknown `eol`.
+ * Returns its length with the ending, and sets `*text_length`, unless that is NULL, to its length
+ * without. Returns -EAGAIN if no line is complete; -EINVAL for an unknown `eol`; -ENOTSUP if it
+ * reaches bytes that are in a file.
  */
 WEIR_API ssize_t weir_chain_find_line(weir_chain *chain, weir_eol eol, size_t *text_length);
 
@@ -196,7 +207,10 @@ WEIR_API size_t weir_chain_drain(weir_chain *chain, size_t most);
 /** Discards whatever follows the first `length` bytes: undoes appends. */
 WEIR_API void weir_chain_truncate(weir_chain *chain, size_t length);
 
-/** Copies up to `most` bytes from the front, drains them, and returns how many. */
+/**
+ * Copies up to `most` bytes from the front to `out`, drains them, and returns how many. After a
+ * file error it comes up short, and sets errno.
+ */
 WEIR_API size_t weir_chain_remove(weir_chain *chain, void *out, size_t most);
 
 /**
@@ -221,10 +235,11 @@ WEIR_API ssize_t weir_chain_remove_line(weir_chain *chain, weir_eol eol, char *o
  */
 WEIR_API void weir_chain_compact(weir_chain *chain);
 
-/* Descriptors. Each call reads or writes `fd` once, and again only after EINTR. */
+/* Descriptors */
 
 /**
- * Reads up to `most` bytes, and at most 256 KiB, straight into buffers at the end of the chain.
+ * Reads up to `most` bytes, and at most 256 KiB, straight into buffers at the end of the chain. It
+ * reads `fd` once, and again only after EINTR.
  *
  * Returns how many, 0 meaning end of file; -EINVAL if `most` is 0; -EMSGSIZE if the chain is at its
  * maximum length; -ENOMEM; or readv's error, such as -EAGAIN. No byte that was read is lost.
@@ -234,6 +249,7 @@ WEIR_API ssize_t weir_chain_read(weir_chain *chain, int fd, size_t most);
 /**
  * Writes up to `most` bytes from the front and drains those written. Returns how many, or writev's
  * error, such as -EAGAIN. Raises SIGPIPE where writev does; weir_chain_iovecs serves for sendmsg.
+ * It writes `fd` once, and again only after EINTR.
  *
  * Bytes in a file take a call of their own, which uses sendfile if it can, and may give a file
  * error.

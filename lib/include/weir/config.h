@@ -6,18 +6,30 @@
 
 WEIR_BEGIN_DECLS
 
+/** Whether buffers come from the pool's chunks or from malloc. */
 typedef enum weir_mode {
-    WEIR_MODE_AUTO,    /**< Pooled, except under AddressSanitizer or Valgrind. */
-    WEIR_MODE_POOLED,  /**< Always pooled; free buffers are poisoned for those tools. */
-    WEIR_MODE_UNPOOLED /**< Each buffer is a malloc of the exact size. The hard cap still holds. */
+    /**
+     * The pool is unpooled under AddressSanitizer or Valgrind, and otherwise pooled. With a shared
+     * or custom backing it is always pooled.
+     */
+    WEIR_MODE_AUTO,
+    /** The pool is always pooled, and poisons free buffers for those tools. */
+    WEIR_MODE_POOLED,
+    /** Each buffer is a malloc of the exact size. The hard cap still holds. */
+    WEIR_MODE_UNPOOLED
 } weir_mode;
 
+/** Which allocations record their call stack, for weir_pool_report_leaks. */
 typedef enum weir_leaks {
+    /** No allocation does. */
     WEIR_LEAKS_OFF,
-    WEIR_LEAKS_SAMPLED, /**< Records where one buffer in `leak_interval` was taken. */
+    /** One allocation in `leak_interval` does, at random. */
+    WEIR_LEAKS_SAMPLED,
+    /** Every allocation does. */
     WEIR_LEAKS_ALL
 } weir_leaks;
 
+/** Where a pool gets its memory. See docs/reference/backings.md for each one's edge cases. */
 typedef enum weir_backing_kind {
     WEIR_BACKING_ANONYMOUS,  /**< Private mappings, without transparent huge pages. */
     WEIR_BACKING_HEAP,       /**< posix_memalign and free. */
@@ -31,7 +43,9 @@ typedef enum weir_backing_kind {
  * The functions must not allocate from, release to or trim the pool that they back.
  */
 typedef struct weir_backing {
+    /** The size of this struct, which WEIR_BACKING_INIT sets. */
     size_t size;
+    /** Passed to each of the functions. */
     void *context;
     /**
      * Returns `length` writable bytes at a multiple of `alignment`, or NULL. `*fd` is -1 on entry:
@@ -45,59 +59,104 @@ typedef struct weir_backing {
      * errno. If it is NULL, held bytes count whole chunks, which go back only when empty.
      */
     int (*purge)(void *context, void *start, size_t length);
-    /** The unit of `purge`: a power of two from 4 KiB to the chunk size. 0: the OS page. */
+    /**
+     * The unit of `purge`, which is a power of two from 4 KiB to the chunk size. 0 means the OS
+     * page.
+     */
     size_t granule;
 } weir_backing;
 
+/** Initialises a weir_backing: sets its `size`, and zeroes the rest. */
 #define WEIR_BACKING_INIT WEIR_SIZED_INIT(weir_backing)
 
 /** One of your own size classes. */
 typedef struct weir_bucket {
-    size_t capacity;   /**< Rounded up to the pool's alignment. */
-    size_t max_length; /**< The most free buffers that each arena keeps; up to 2^20. */
+    /** The size of its buffers, which is rounded up to the pool's alignment. */
+    size_t capacity;
+    /** The most free buffers that each arena keeps, up to 2^20. */
+    size_t max_length;
 } weir_bucket;
 
-/** As `decay_ms`: free memory goes back only for the caps and on a trim. */
+/** A `decay_ms` with which free memory goes back only for the caps and on a trim. */
 #define WEIR_DECAY_NEVER UINT32_MAX
 
-/** As `kernel_cap`: streams leave in the kernel whatever it will take. */
+/** A `kernel_cap` with which streams leave in the kernel whatever it will take. */
 #define WEIR_KERNEL_CAP_OFF SIZE_MAX
 
-/** In every field, zero asks for the default. The pool copies all of it, pointers followed. */
+/**
+ * A pool's settings. In every field, zero asks for the default. The pool copies all of it, and what
+ * its pointers lead to.
+ */
 typedef struct weir_config {
+    /** The size of this struct, which WEIR_CONFIG_INIT sets. */
     size_t size;
 
-    /** Above this, the pool keeps next to nothing free. Default: half the memory limit. */
+    /**
+     * Above this many held bytes, the pool keeps next to nothing free. The default is half the
+     * memory limit, or the hard cap if that is less.
+     */
     size_t soft_cap;
-    /** Held bytes never pass this. Default: 3/4 of the memory limit (the cgroup's, else RAM). */
+    /**
+     * Held bytes never pass this. The default is three quarters of the memory limit, which is the
+     * cgroup's, or else RAM.
+     */
     size_t hard_cap;
 
-    size_t page_size;      /**< A power of two from 4 to 256 KiB. Default 8, or a larger OS page. */
-    size_t chunk_size;     /**< A power of two from 64 KiB to 1 GiB. Default 16 MiB. */
-    size_t alignment;      /**< Of every buffer: a power of two up to a page. Default 16. */
-    size_t cache_bytes;    /**< The most that one thread cache holds. Default 4 MiB. */
-    size_t cache_max_size; /**< The largest buffer in a thread cache, to 16 MiB. Default 1 MiB. */
+    /**
+     * The unit that chunks are cut in, which is a power of two from 4 to 256 KiB. The default is
+     * 8 KiB, or the OS page if that is larger.
+     */
+    size_t page_size;
+    /**
+     * The unit of mapping, and the largest pooled buffer. It is a power of two from 64 KiB to
+     * 1 GiB, and 16 MiB by default.
+     */
+    size_t chunk_size;
+    /** The alignment of every buffer, which is a power of two up to a page. The default is 16. */
+    size_t alignment;
+    /** The most that one thread cache holds. The default is 4 MiB. */
+    size_t cache_bytes;
+    /** The largest buffer that a thread cache takes, up to 16 MiB. The default is 1 MiB. */
+    size_t cache_max_size;
 
-    /** Up to 64 size classes, ascending, in place of the built-in ones. Larger sizes aren't kept.
+    /**
+     * Up to 64 size classes, ascending, in place of the built-in ones. A larger buffer is served,
+     * but never cached.
      */
     const weir_bucket *buckets;
+    /** How many entries `buckets` has. */
     size_t bucket_count;
 
-    const weir_backing *custom_backing; /**< Used in place of `backing`. */
+    /** Your own source of memory, which is used in place of `backing`. */
+    const weir_backing *custom_backing;
+    /** Where memory comes from. The default is WEIR_BACKING_ANONYMOUS. */
     weir_backing_kind backing;
 
+    /** Whether buffers are pooled. The default is WEIR_MODE_AUTO. */
     weir_mode mode;
-    uint32_t arenas;   /**< Up to 256. Default: two for each of weir_usable_cpus. */
-    uint32_t decay_ms; /**< How long free memory stays unused before it goes. Default 2,000. */
+    /**
+     * How many arenas the threads are spread over, up to 256. The default is two for each of
+     * weir_usable_cpus.
+     */
+    uint32_t arenas;
+    /** How long free memory stays unused before it goes back. The default is 2,000 ms. */
+    uint32_t decay_ms;
 
+    /** Which allocations are tracked. The default is WEIR_LEAKS_OFF. */
     weir_leaks leaks;
-    uint32_t leak_interval; /**< For WEIR_LEAKS_SAMPLED. Default 8,192. */
+    /** WEIR_LEAKS_SAMPLED tracks one allocation in this many. The default is 8,192. */
+    uint32_t leak_interval;
 
-    bool caches_off;        /**< No thread caches. */
-    bool background_thread; /**< Start a thread that runs decay and watches memory pressure. */
-    bool checked;           /**< Guard bytes, fill patterns and delayed reuse. */
-    bool report_at_exit;    /**< Print the statistics on standard error at exit, or on destroy. */
-    uint32_t reserved;      /**< Must be 0. */
+    /** Turns thread caches off. */
+    bool caches_off;
+    /** Starts a thread that runs decay and watches memory pressure. */
+    bool background_thread;
+    /** Adds guard bytes, fill patterns and delayed reuse, to find stray writes. */
+    bool checked;
+    /** Prints the statistics on standard error when the pool is destroyed, or else at exit. */
+    bool report_at_exit;
+    /** This must be 0. */
+    uint32_t reserved;
 
     /**
      * What the pool's streams may leave in the kernel's queues, all together, beyond 128 KiB each.
@@ -107,6 +166,7 @@ typedef struct weir_config {
     size_t kernel_cap;
 } weir_config;
 
+/** Initialises a weir_config: sets its `size`, and zeroes the rest. */
 #define WEIR_CONFIG_INIT WEIR_SIZED_INIT(weir_config)
 
 /**
@@ -127,7 +187,9 @@ WEIR_API int weir_config_parse(weir_config *config, const char *options, char *w
 
 /**
  * Reads a size such as "4096", "64M", "64m", "64MiB", "64 MB" or "1.5G". Every unit is a power of
- * 1,024. Returns 0; -EINVAL; -ERANGE if it doesn't fit.
+ * 1,024.
+ *
+ * Returns 0; -EINVAL if `text` is not a size; -ERANGE if it doesn't fit.
  */
 WEIR_API int weir_size_parse(const char *text, size_t *size);
 

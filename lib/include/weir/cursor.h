@@ -11,47 +11,71 @@
 
 WEIR_BEGIN_DECLS
 
-/** A plain value that owns nothing: `weir_cursor cursor = {chain, 0};`. Set its fields freely. */
+/**
+ * A position in a chain. It is a plain value that owns nothing, so set its fields freely:
+ * `weir_cursor cursor = {chain, 0};`.
+ */
 typedef struct weir_cursor {
+    /** The chain that is read or written. */
     weir_chain *chain;
-    size_t position; /**< From the chain's front, so a drain or a prepend changes what is there. */
+    /** The offset from the chain's front, so a drain or a prepend changes what is there. */
+    size_t position;
 } weir_cursor;
 
-/* Reading. Each call returns 0; -EAGAIN if the chain has too few bytes; or a file error (see
- * <weir/chain.h>), after which `out` may have some of them. */
+/* Reading */
 
-/** Copies exactly `length` bytes. */
+/**
+ * Copies exactly `length` bytes to `out`.
+ *
+ * Returns 0; -EAGAIN if the chain has too few bytes; or a file error (see <weir/chain.h>), after
+ * which `out` may have some of them.
+ */
 WEIR_API int weir_cursor_read(weir_cursor *cursor, void *out, size_t length);
 
-/** Passes over exactly `length` bytes. */
+/** Passes over exactly `length` bytes. Returns 0, or -EAGAIN if the chain has too few. */
 WEIR_API int weir_cursor_skip(weir_cursor *cursor, size_t length);
 
-/** Reads a big-endian unsigned integer of `width` bytes. -EINVAL unless `width` is 1 to 8. */
+/**
+ * Reads a big-endian unsigned integer of `width` bytes. Returns as weir_cursor_read does, or
+ * -EINVAL unless `width` is 1 to 8.
+ */
 WEIR_API int weir_cursor_read_be(weir_cursor *cursor, size_t width, uint64_t *value);
 
-/** As weir_cursor_read_be, little-endian. */
+/** Reads a little-endian unsigned integer, and is otherwise like weir_cursor_read_be. */
 WEIR_API int weir_cursor_read_le(weir_cursor *cursor, size_t width, uint64_t *value);
 
-/** Reads an unsigned LEB128 varint, as in Protocol Buffers. -EBADMSG if it passes 64 bits. */
+/**
+ * Reads an unsigned LEB128 varint, as in Protocol Buffers. Returns as weir_cursor_read does, or
+ * -EBADMSG if the value passes 64 bits.
+ */
 WEIR_API int weir_cursor_read_varint(weir_cursor *cursor, uint64_t *value);
 
-/* Writing replaces the bytes at the position, and appends what passes the end. A slice that is
- * shared or wrapped is copied before it is changed. Each call returns 0; -ERANGE if the position is
- * past the end; -ENOTSUP if it would replace bytes that are in a file; -EMSGSIZE; -ENOMEM. */
+/* Writing */
 
-/** Writes `length` bytes, which may lie in the chain itself. */
+/**
+ * Replaces `length` bytes at the position, and appends what passes the end. `bytes` may lie in the
+ * chain itself. A slice that is shared or wrapped is copied before it is changed.
+ *
+ * Returns 0; -ERANGE if the position is past the end; -ENOTSUP if it would replace bytes that are
+ * in a file; -EMSGSIZE; -ENOMEM.
+ */
 WEIR_API int weir_cursor_write(weir_cursor *cursor, const void *bytes, size_t length);
 
 /**
  * Writes a big-endian unsigned integer of `width` bytes.
- * -EINVAL unless `width` is 1 to 8; -EOVERFLOW if `value` doesn't fit.
+ *
+ * Returns as weir_cursor_write does; -EINVAL unless `width` is 1 to 8; -EOVERFLOW if `value`
+ * doesn't fit.
  */
 WEIR_API int weir_cursor_write_be(weir_cursor *cursor, size_t width, uint64_t value);
 
-/** As weir_cursor_write_be, little-endian. */
+/** Writes a little-endian unsigned integer, and is otherwise like weir_cursor_write_be. */
 WEIR_API int weir_cursor_write_le(weir_cursor *cursor, size_t width, uint64_t value);
 
-/** Writes an unsigned LEB128 varint in its shortest form, 1 to 10 bytes. */
+/**
+ * Writes an unsigned LEB128 varint in its shortest form, which is 1 to 10 bytes. Returns as
+ * weir_cursor_write does.
+ */
 WEIR_API int weir_cursor_write_varint(weir_cursor *cursor, uint64_t value);
 
 WEIR_END_DECLS

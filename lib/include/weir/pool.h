@@ -79,7 +79,9 @@ WEIR_API size_t weir_pool_trim(weir_pool *pool, size_t target);
  */
 WEIR_API int weir_pool_maintain(weir_pool *pool);
 
-/** Ignore events that you don't know. */
+/**
+ * What an observer hears of. Later versions may add events, so ignore those that you don't know.
+ */
 typedef enum weir_pool_event {
     WEIR_POOL_MAP,      /**< The backing supplied `bytes`. */
     WEIR_POOL_UNMAP,    /**< The backing took back `bytes`. */
@@ -90,7 +92,9 @@ typedef enum weir_pool_event {
 } weir_pool_event;
 
 /**
- * Runs on the thread that caused the event, inside its call into the pool, with none of weir's
+ * Hears of one of a pool's events.
+ *
+ * It runs on the thread that caused the event, inside its call into the pool, with none of weir's
  * locks held. It may read statistics and release buffers, but must not allocate from, trim or
  * destroy the pool. A lock that it takes must not be one that you hold while you allocate or
  * release.
@@ -103,6 +107,7 @@ typedef enum weir_pool_event {
  */
 typedef void weir_observer_fn(weir_pool *pool, weir_pool_event event, size_t bytes, void *context);
 
+/** A subscription to one pool's events. */
 typedef struct weir_observer weir_observer;
 
 /**
@@ -112,7 +117,10 @@ typedef struct weir_observer weir_observer;
 WEIR_API weir_observer *weir_observer_create(weir_pool *pool, weir_observer_fn *notify,
                                              void *context);
 
-/** Waits for calls that are under way on other threads. May come after the pool's destruction. */
+/**
+ * Ends the subscription, and waits for calls that are under way on other threads. It may come after
+ * the pool's destruction.
+ */
 WEIR_API void weir_observer_destroy(weir_observer *observer);
 
 /**

@@ -8,7 +8,9 @@
 
 WEIR_BEGIN_DECLS
 
+/** How short of memory the system is. See docs/reference/memory.md for what raises each level. */
 typedef enum weir_pressure {
+    /** weir_pressure_poll found none. It is not an event, and can't be raised. */
     WEIR_PRESSURE_NONE,
     WEIR_PRESSURE_LOW,      /**< Pools give back half of what is free. */
     WEIR_PRESSURE_MODERATE, /**< Pools give back seven eighths. */
@@ -16,12 +18,13 @@ typedef enum weir_pressure {
 } weir_pressure;
 
 /**
- * Runs on the notifying thread, with no lock held, before the pools trim. It may use them, but must
- * not destroy one that has a background thread: it may be running on that thread. It is not told
- * of an event that it raises itself.
+ * Hears of memory pressure. It runs on the notifying thread, with no lock held, before the pools
+ * trim. It may use them, but must not destroy one that has a background thread: it may be running
+ * on that thread. It is not told of an event that it raises itself.
  */
 typedef void weir_pressure_fn(weir_pressure level, void *context);
 
+/** A subscription to the process's low-memory events. */
 typedef struct weir_pressure_observer weir_pressure_observer;
 
 /**
@@ -31,7 +34,7 @@ typedef struct weir_pressure_observer weir_pressure_observer;
 WEIR_API weir_pressure_observer *weir_pressure_observer_create(weir_pressure_fn *notify,
                                                                void *context);
 
-/** Waits for calls that are under way on other threads. */
+/** Ends the subscription, and waits for calls that are under way on other threads. */
 WEIR_API void weir_pressure_observer_destroy(weir_pressure_observer *observer);
 
 /** Raises an event: tells every observer, then trims every pool. Returns 0, or -EINVAL. */

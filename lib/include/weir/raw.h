@@ -15,8 +15,9 @@ WEIR_BEGIN_DECLS
 WEIR_API void *weir_raw_alloc(weir_pool *pool, size_t size);
 
 /**
- * As realloc: keeps `block` if its class suits `size`, and otherwise moves it to a new block from
- * `pool`. `block` may be NULL. Fails as weir_raw_alloc does, leaving `block` as it was.
+ * Resizes a block as realloc does. It keeps `block` if its class suits `size`, and otherwise moves
+ * it to a new block from `pool`. `block` may be NULL. Fails as weir_raw_alloc does, leaving `block`
+ * as it was.
  */
 WEIR_API void *weir_raw_resize(weir_pool *pool, void *block, size_t size);
 

@@ -11,10 +11,13 @@
 
 WEIR_BEGIN_DECLS
 
-/** `length` bytes at `data`, all inside `buf`. All zeroes is the empty slice, with no buffer. */
+/** A view of some of a buffer's bytes. All zeroes is the empty slice, with no buffer. */
 typedef struct weir_slice {
+    /** The buffer that the bytes lie in. */
     weir_buf *buf;
+    /** The first byte. */
     const uint8_t *data;
+    /** How many bytes there are. */
     size_t length;
 } weir_slice;
 

@@ -10,6 +10,7 @@
 
 WEIR_BEGIN_DECLS
 
+/** Carries the bytes of one connection. */
 typedef struct weir_transport weir_transport;
 
 /**
@@ -19,6 +20,7 @@ typedef struct weir_transport weir_transport;
  * or fails with -EINTR.
  */
 typedef struct weir_transport_ops {
+    /** The size of this struct, which WEIR_TRANSPORT_OPS_INIT sets. */
     size_t size;
     /** Advances a handshake, and returns 0 when the other calls may begin. May be NULL. */
     int (*open)(weir_transport *transport);
@@ -76,8 +78,10 @@ typedef struct weir_transport_ops {
     weir_transport *(*inner)(const weir_transport *transport);
 } weir_transport_ops;
 
+/** Initialises a weir_transport_ops: sets its `size`, and zeroes the rest. */
 #define WEIR_TRANSPORT_OPS_INIT WEIR_SIZED_INIT(weir_transport_ops)
 
+/** The bits of a transport's `flags`. */
 enum {
     /** `read` has something to report, whether or not the socket is readable. */
     WEIR_TRANSPORT_HAS_INPUT = 1 << 0,
@@ -96,11 +100,14 @@ enum {
  * long. It can grow only together with weir_transport_ops, whose `size` then speaks for both.
  */
 struct weir_transport {
+    /** The transport's functions. */
     const weir_transport_ops *ops;
-    int fd;         /**< The socket. */
-    unsigned flags; /**< WEIR_TRANSPORT_* */
-    size_t unsent;  /**< Bytes that it keeps, which the socket has not yet taken. */
-    size_t unread;  /**< About how much memory it keeps until `open` or `read` gets further. */
+    /** The socket, pipe or terminal. */
+    int fd;
+    /** Any of the WEIR_TRANSPORT_* flags. */
+    unsigned flags;
+    size_t unsent; /**< Bytes that it keeps, which the socket has not yet taken. */
+    size_t unread; /**< About how much memory it keeps until `open` or `read` gets further. */
 };
 
 /**

@@ -1,10 +1,17 @@
 /* For C++: makes a plain std::unique_ptr the owner of each of weir's types, the plugins' too.
  *
- *     std::unique_ptr<weir_pool> pool(weir_pool_create(nullptr));
- *     std::unique_ptr<weir_buf> buf(weir_buf_alloc(pool.get(), 4096));
+ * ```
+ * std::unique_ptr<weir_pool> pool(weir_pool_create(nullptr));
+ * std::unique_ptr<weir_buf> buf(weir_buf_alloc(pool.get(), 4096));
+ * ```
  *
  * It calls the type's destroy function or, for a counted type, drops one reference. Include this
  * before naming such a pointer. A program needs a plugin only if it owns that plugin's types.
+ *
+ * A stream frees itself when its `on_close` returns, and a relay when its `on_done` does. So the
+ * owner of either must call `release()` in that callback, or it will be freed twice. Release a
+ * pointer too when a call takes its object over, as weir_stream_create takes a transport and
+ * weir_relay_create takes two streams.
  */
 #ifndef WEIR_UNIQUE_HPP
 #define WEIR_UNIQUE_HPP

@@ -10,10 +10,15 @@
 
 WEIR_BEGIN_DECLS
 
+/**
+ * A counted set of limits, which its streams share. See docs/reference/bounds.md for how they
+ * apply.
+ */
 typedef struct weir_budget weir_budget;
 
-/** In every field, zero means no limit. Under TLS, all count plaintext. */
+/** A budget's limits. In every field, zero means no limit. Under TLS, all count plaintext. */
 typedef struct weir_budget_limits {
+    /** The size of this struct, which WEIR_BUDGET_LIMITS_INIT sets. */
     size_t size;
     /**
      * The input that the streams keep and the output that they queue, files aside. As that nears
@@ -24,17 +29,25 @@ typedef struct weir_budget_limits {
      * Set the streams' input limit to that, or a longer one may leave them waiting for good.
      */
     size_t held_bytes;
-    /** Bytes a second. A budget that was idle allows 25 ms' worth at once. */
+    /**
+     * The bytes a second that the streams may read. A budget that was idle allows 25 ms' worth at
+     * once.
+     */
     uint64_t read_rate;
+    /** The bytes a second that the streams may write, with the same allowance after idling. */
     uint64_t write_rate;
 } weir_budget_limits;
 
+/** Initialises a weir_budget_limits: sets its `size`, and zeroes the rest. */
 #define WEIR_BUDGET_LIMITS_INIT WEIR_SIZED_INIT(weir_budget_limits)
 
 /** Returns a budget, which the caller releases. Fails with EINVAL or ENOMEM. */
 WEIR_API weir_budget *weir_budget_create(const weir_budget_limits *limits);
 
-/** From any thread. The budget goes on applying to the streams that have it, until they end. */
+/**
+ * Drops the caller's reference, from any thread. The budget goes on applying to the streams that
+ * have it, until they end.
+ */
 WEIR_API void weir_budget_release(weir_budget *budget);
 
 /** Replaces all the limits, from any thread. Returns 0, or -EINVAL. */

@@ -23,7 +23,8 @@ struct evbuffer;
  * getting at most 4,096 bytes, set that as the single-read limit.
  *
  * Call it wherever `bev` may be used, except from a callback of one of its evbuffers. The boost
- * lasts as long as `bev`, and `pool` must too. A second call changes nothing.
+ * lasts as long as `bev`, and `pool` must too. A second call changes nothing. See
+ * docs/reference/preload.md for how to link, and for what large reads risk.
  *
  * Returns 0; -ENOTSUP for a TLS, filter or pair bufferevent, or if libevent is not the 2.1 or 2.2
  * that weir was built for; -EINVAL for NULL; -ENOMEM.

@@ -23,14 +23,22 @@ WEIR_BEGIN_DECLS
 typedef int weir_transform_fn(weir_chain *to, weir_chain *from, size_t most, bool at_end,
                               void *state);
 
-/** Usually one static table for many streams. Any member may be NULL, to leave that part out. */
+/**
+ * A filter's functions, usually one static table for many streams. Any of them may be NULL, to
+ * leave that part out.
+ */
 typedef struct weir_filter {
+    /** The size of this struct, which WEIR_FILTER_INIT sets. */
     size_t size;
-    weir_transform_fn *decode;    /**< From the peer's bytes to those that `on_read` gets. */
-    weir_transform_fn *encode;    /**< From the bytes that you queue to those that are sent. */
-    void (*destroy)(void *state); /**< Called when the stream is destroyed. */
+    /** Turns the peer's bytes into those that `on_read` gets. */
+    weir_transform_fn *decode;
+    /** Turns the bytes that you queue into those that are sent. */
+    weir_transform_fn *encode;
+    /** Called when the stream is destroyed, to free `state`. */
+    void (*destroy)(void *state);
 } weir_filter;
 
+/** Initialises a weir_filter: sets its `size`, and zeroes the rest. */
 #define WEIR_FILTER_INIT WEIR_SIZED_INIT(weir_filter)
 
 /**

@@ -14,6 +14,7 @@
 
 WEIR_BEGIN_DECLS
 
+/** The counted address of a loop or of a stream, to which any thread may post. */
 typedef struct weir_mailbox weir_mailbox;
 
 /**
@@ -39,6 +40,7 @@ WEIR_API void weir_mailbox_release(weir_mailbox *mailbox);
  * The loop polls between batches of mail, so a flood of it doesn't hold up the streams.
  *
  * Any thread may post, and never waits for the loop. Nothing limits the mail, so bound it yourself.
+ * It is in malloc's memory, which no cap counts.
  *
  * Returns 0; -ENOMEM; or -EPIPE if the loop is destroyed. After a failure `deliver` isn't called.
  */

@@ -8,6 +8,8 @@
  * What streams leave in the kernel's queues is bounded by the pool's `kernel_cap`, by way of
  * TCP_NOTSENT_LOWAT. A socket on which you set that, or SO_SNDBUF, is left alone.
  *
+ * Every socket made here is non-blocking and close-on-exec, and has TCP_NODELAY if it is TCP.
+ *
  * A chain that a stream lends goes on to serve others once it is empty, and then loses any account
  * or maximum length: to bound several streams, see <weir/budget.h>. The release callback of a
  * wrapped buffer runs inside a write, and must not destroy a stream.
@@ -44,18 +46,18 @@ WEIR_API weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool);
 WEIR_API void weir_loop_destroy(weir_loop *loop);
 
 /**
- * Allows the last resort. Once streams have waited `ms` for memory, on this loop or another, the
- * loop ends stalled streams with -ENOBUFS until reading can go on, first those whose end frees the
- * most. A stream is stalled if it has held bytes and let go of none for `ms`, or five times that
- * while it opens, or has used its input to the end and has nothing queued. One whose end would free
- * nothing is spared. A stream that is refused memory for that long while others can read is itself
- * ended so. With 0, the default, streams wait for as long as their timeouts allow.
+ * Allows the loop to shed streams, which is the last resort near the hard cap. Once streams have
+ * waited `ms` for memory, on this loop or another, the loop ends stalled streams with -ENOBUFS
+ * until reading can go on, first those whose end frees the most. With 0, the default, streams wait
+ * for as long as their timeouts allow.
+ *
+ * See docs/reference/near-the-cap.md for which streams are stalled, and which are spared.
  */
 WEIR_API void weir_loop_set_shed_delay(weir_loop *loop, uint32_t ms);
 
 /**
- * Release buffers that you keep, such as a cache's oldest entries, until weir_pool_live_bytes has
- * fallen by `bytes` or you have no more to give.
+ * Makes room in the pool for a loop's streams. Release buffers that you keep, such as a cache's
+ * oldest entries, until weir_pool_live_bytes has fallen by `bytes` or you have no more to give.
  */
 typedef void weir_room_fn(weir_loop *loop, size_t bytes, void *context);
 
@@ -70,6 +72,9 @@ typedef void weir_room_fn(weir_loop *loop, size_t bytes, void *context);
  */
 WEIR_API void weir_loop_set_room_handler(weir_loop *loop, weir_room_fn *make_room, void *context);
 
+/**
+ * A function that is given a stream, by a visit, by mail, or on the stream's arrival after a move.
+ */
 typedef void weir_stream_fn(weir_stream *stream, void *context);
 
 /**
@@ -81,18 +86,30 @@ WEIR_API void weir_loop_visit(weir_loop *loop, weir_stream_fn *visit, void *cont
 
 /** The totals for one loop's streams and listeners. */
 typedef struct weir_io_stats {
+    /** The size of this struct, which WEIR_IO_STATS_INIT sets. */
     size_t size;
-    size_t streams;           /**< Open now. */
-    size_t waiting_streams;   /**< Waiting for memory now. */
-    uint64_t read_bytes;      /**< Under TLS, this and the next count plaintext. */
-    uint64_t written_bytes;   /**< Taken by transports. */
-    uint64_t memory_waits;    /**< Times that a stream began to wait for memory. */
-    uint64_t shed_streams;    /**< Ended as the last resort. */
-    uint64_t accept_failures; /**< Times that a listener lacked descriptors or memory. */
-    /** Memory in the kernel's queues, both ways, for streams that are held up. Up to 2 s old. */
+    /** The streams that exist now. */
+    size_t streams;
+    /** The streams that are waiting for memory now. */
+    size_t waiting_streams;
+    /** The bytes that were read. Under TLS, it counts plaintext. */
+    uint64_t read_bytes;
+    /** The bytes that transports have taken. Under TLS, it counts plaintext. */
+    uint64_t written_bytes;
+    /** How many times a stream began to wait for memory. */
+    uint64_t memory_waits;
+    /** The streams that were ended as the last resort. */
+    uint64_t shed_streams;
+    /** How many times a listener lacked descriptors or memory. */
+    uint64_t accept_failures;
+    /**
+     * The memory in the kernel's queues, both ways, for streams that are held up. It may be up to
+     * 2 s old.
+     */
     size_t kernel_bytes;
 } weir_io_stats;
 
+/** Initialises a weir_io_stats: sets its `size`, and zeroes the rest. */
 #define WEIR_IO_STATS_INIT WEIR_SIZED_INIT(weir_io_stats)
 
 /** Fills in `stats`, from any thread. Returns 0, or -EINVAL if its `size` isn't set. */
@@ -100,10 +117,7 @@ WEIR_API int weir_loop_stats(const weir_loop *loop, weir_io_stats *stats);
 
 /* ---- Streams ---- */
 
-/**
- * Bytes that a TCP peer takes from the kernel count as having left. While it works through a
- * backlog of them, it puts off the read timeout too.
- */
+/** The timeouts that a stream can have. See docs/reference/scheduling.md for what puts each off. */
 typedef enum weir_timeout {
     WEIR_TIMEOUT_READ,    /**< No byte came, while the stream was opening or willing to read. */
     WEIR_TIMEOUT_WRITE,   /**< No byte left, while some were queued. */
@@ -113,6 +127,7 @@ typedef enum weir_timeout {
 
 /** A stream's callbacks, usually one static table for many streams. Any of them may be NULL. */
 typedef struct weir_stream_handlers {
+    /** The size of this struct, which WEIR_STREAM_HANDLERS_INIT sets. */
     size_t size;
     /** The socket is connected and any handshake is done. Comes again after an upgrade. */
     void (*on_open)(weir_stream *stream, void *context);
@@ -129,8 +144,11 @@ typedef struct weir_stream_handlers {
      */
     void (*on_eof)(weir_stream *stream, void *context);
     /**
-     * A timeout passed, and starts again unless it is the deadline. If NULL, and after
+     * A timeout passed, and starts again unless it is the deadline. If this is NULL, and after
      * weir_stream_close, the stream ends with -ETIMEDOUT instead.
+     *
+     * That end sends no close_notify, so a TLS client may not resume its session. To end an idle
+     * connection in good order, call weir_stream_close from here.
      */
     void (*on_timeout)(weir_stream *stream, weir_timeout timeout, void *context);
     /**
@@ -144,10 +162,12 @@ typedef struct weir_stream_handlers {
      *
      * When a connection is lost, `on_read` gets all that had arrived before this is called, and
      * what you queue meanwhile is dropped. For a stream that is paused, see weir_stream_pause.
+     * See docs/reference/endings.md for every case.
      */
     void (*on_close)(weir_stream *stream, int error, void *context);
 } weir_stream_handlers;
 
+/** Initialises a weir_stream_handlers: sets its `size`, and zeroes the rest. */
 #define WEIR_STREAM_HANDLERS_INIT WEIR_SIZED_INIT(weir_stream_handlers)
 
 /**
@@ -160,8 +180,9 @@ WEIR_API weir_stream *weir_stream_create(weir_loop *loop, weir_transport *transp
                                          const weir_stream_handlers *handlers, void *context);
 
 /**
- * As weir_stream_create, on the plain transport for `fd`. It takes over `fd`, and closes it if it
- * fails. `handlers` may be NULL, as for a relay. For TLS, follow it with weir_stream_upgrade.
+ * Creates a stream on a socket, a pipe or a terminal, as weir_stream_create does with the plain
+ * transport for `fd`. It takes over `fd`, and closes it if it fails. `handlers` may be NULL, as for
+ * a relay. For TLS, follow it with weir_stream_upgrade.
  *
  * Fails as weir_socket_transport_create and weir_stream_create do.
  */
@@ -222,6 +243,8 @@ WEIR_API size_t weir_stream_queued(const weir_stream *stream);
 WEIR_API size_t weir_stream_room(weir_stream *stream);
 
 /**
+ * Sets how much queued output holds the peer back.
+ *
  * Reading stops when `high` bytes are queued, 64 KiB by default, and goes on at `low`, 32 KiB.
  * When `on_drain` itself queues up to `high`, one more read is allowed, though `on_eof` waits.
  *
@@ -234,6 +257,8 @@ WEIR_API size_t weir_stream_room(weir_stream *stream);
 WEIR_API int weir_stream_set_watermarks(weir_stream *stream, size_t low, size_t high);
 
 /**
+ * Bounds the input that `on_read` may leave, such as an unfinished message.
+ *
  * The stream reads no further while `limit` bytes of input are left, and ends with -EMSGSIZE if
  * nothing could change that: it isn't paused and has nothing queued. Default 1 MiB; 0 or anything
  * from 4 GiB means no limit.
@@ -254,10 +279,10 @@ WEIR_API void weir_stream_hold(weir_stream *stream);
 WEIR_API void weir_stream_unhold(weir_stream *stream);
 
 /**
- * As weir_stream_hold, until weir_stream_resume. But pauses don't nest, and a lost stream doesn't
- * always wait for the resume. If output is queued and there is an `on_drain`, you may be waiting
- * for that in vain. So unless it is held or forwards too, it ends after 750 ms, and `on_close`
- * finds all the rest in weir_stream_input, unless its error is -ENOBUFS.
+ * Stops reading as weir_stream_hold does, until weir_stream_resume. But pauses don't nest, and a
+ * lost stream doesn't always wait for the resume. If output is queued and there is an `on_drain`,
+ * you may be waiting for that in vain. So unless it is held or forwards too, it ends after 750 ms,
+ * and `on_close` finds all the rest in weir_stream_input, unless its error is -ENOBUFS.
  */
 WEIR_API void weir_stream_pause(weir_stream *stream);
 
@@ -267,7 +292,10 @@ WEIR_API void weir_stream_pause(weir_stream *stream);
  */
 WEIR_API void weir_stream_resume(weir_stream *stream);
 
-/** `error` is 0 or -EPIPE, and `context` is that of `from`. */
+/**
+ * Hears that a weir_stream_forward is over. `error` is 0 if all the bytes have passed, or -EPIPE if
+ * the destination ended first. `context` is that of `from`.
+ */
 typedef void weir_forward_fn(weir_stream *from, int error, void *context);
 
 /**
@@ -291,9 +319,9 @@ WEIR_API int weir_stream_forward(weir_stream *from, weir_stream *to, uint64_t co
                                  weir_forward_fn *then);
 
 /**
- * Call this when a callback can't go on for lack of memory. Reading stops until the pool has room;
- * then `on_read` is called if input was left, and `on_drain` if little enough is queued. A stream
- * that isn't open yet goes on opening, and `on_drain` follows that.
+ * Has the stream wait, when a callback can't go on for lack of memory. Reading stops until the pool
+ * has room; then `on_read` is called if input was left, and `on_drain` if little enough is queued.
+ * A stream that isn't open yet goes on opening, and `on_drain` follows that.
  */
 WEIR_API void weir_stream_wait_for_memory(weir_stream *stream);
 
@@ -332,16 +360,16 @@ WEIR_API weir_transport *weir_stream_transport(const weir_stream *stream);
 
 /** What a stream has moved so far, as its program sees the bytes: plaintext, under TLS. */
 typedef struct weir_totals {
+    /** The bytes that were read. */
     uint64_t read_bytes;
-    uint64_t written_bytes; /**< Not those that are still queued. */
+    /** The bytes that were written, without those that are still queued. */
+    uint64_t written_bytes;
 } weir_totals;
 
-/** Works in `on_close` too. */
+/** Returns the bytes that the stream has read and written so far. It works in `on_close` too. */
 WEIR_API weir_totals weir_stream_totals(const weir_stream *stream);
 
-/* ---- Connecting and accepting ----
- *
- * Every socket made here is non-blocking and close-on-exec, and has TCP_NODELAY if it is TCP. */
+/* ---- Connecting and accepting ---- */
 
 /**
  * Creates a stream that connects to the first of `addresses` to answer. The list is copied, and may
@@ -367,6 +395,7 @@ WEIR_API weir_stream *weir_stream_connect(weir_loop *loop, const struct addrinfo
  */
 WEIR_API int weir_socket_connect(const struct sockaddr *address, socklen_t length);
 
+/** The flags of weir_socket_listen. */
 enum {
     WEIR_LISTEN_REUSE_PORT = 1 << 0, /**< Join other processes that listen with SO_REUSEPORT. */
     WEIR_LISTEN_IPV6_ONLY = 1 << 1   /**< Without this, [::] takes IPv4 connections too. */
@@ -382,10 +411,16 @@ enum {
 WEIR_API int weir_socket_listen(const struct sockaddr *address, socklen_t length, unsigned flags,
                                 int *fds, size_t count);
 
-/** Accepts connections. Short of descriptors or memory, it leaves them queued and tries later. */
+/**
+ * Accepts connections. Short of descriptors or memory, it leaves them queued and tries again every
+ * 50 ms.
+ */
 typedef struct weir_listener weir_listener;
 
-/** `fd` is yours, to close or to give to a transport. `peer` lasts for the call. */
+/**
+ * Takes a connection that was just accepted. `fd` is yours, to close or to give to a stream or a
+ * transport. `peer` lasts for the call.
+ */
 typedef void weir_accept_fn(weir_listener *listener, int fd, const struct sockaddr *peer,
                             socklen_t peer_length, void *context);
 
@@ -400,8 +435,8 @@ WEIR_API weir_listener *weir_listener_create(weir_loop *loop, int fd, weir_accep
 WEIR_API void weir_listener_destroy(weir_listener *listener);
 
 /**
- * As weir_listener_destroy, but first accepts all that the kernel has queued, even if the listener
- * is paused. It calls `on_accept` for each now.
+ * Accepts all that the kernel has queued, even if the listener is paused, and then destroys the
+ * listener. It calls `on_accept` for each connection now.
  *
  * Returns 0, or the error that left some unaccepted, such as -EMFILE. The listener is gone either
  * way.
@@ -419,8 +454,10 @@ WEIR_API void weir_listener_resume(weir_listener *listener);
 /** Passes each of two streams' input to the other, with backpressure and half-closes. */
 typedef struct weir_relay weir_relay;
 
-/** Both streams have ended. `error` is the first, as for `on_close`. The relay is freed when this
- * returns. */
+/**
+ * Hears that both of a relay's streams have ended. `error` is the first that either ended with, as
+ * for `on_close`, or 0. The relay is freed when this returns.
+ */
 typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
 
 /**
