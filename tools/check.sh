@@ -3,8 +3,8 @@
 source "$(dirname "$0")/common.sh"
 
 # Quickest first.
-checks=(format shellcheck flake8 mypy layers headers model core gcc clang abi growth docs package
-    tidy released slow musl guest aarch64 coverage asan tsan valgrind fuzz)
+checks=(format shellcheck flake8 mypy layers headers reference model core gcc clang abi growth docs
+    package tidy released slow musl guest aarch64 coverage asan tsan valgrind fuzz)
 on_request=(bare-root debian-13 deb odd-build openssl-4)
 quick=(format shellcheck flake8 mypy layers headers model abi)
 

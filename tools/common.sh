@@ -24,6 +24,10 @@ quietly() {
     return "$status"
 }
 
+project_version() {
+    sed -n "s/^  version: '\(.*\)',$/\1/p" meson.build
+}
+
 # sources REGEX: lists the project's files whose path matches. Works in a tarball, without git.
 sources() {
     find . \( -path ./build -o -name .git -o -name '.*cache' \

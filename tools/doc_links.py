@@ -14,10 +14,14 @@ def prose(page: Path) -> str:
     return FENCED.sub("", page.read_text())
 
 
+def anchor(heading: str) -> str:
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 def anchors(page: Path) -> set[str]:
     """Returns the names that GitHub gives to the page's headings."""
     headings = re.findall(r"^#+ +(.*?) *$", prose(page), re.MULTILINE)
-    names = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    names = [anchor(heading) for heading in headings]
     return {*names, *(f"{name}-{n}" for name in names for n in range(1, names.count(name)))}
 
 
