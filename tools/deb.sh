@@ -3,8 +3,8 @@
 source "$(dirname "$0")/common.sh"
 
 (($# == 0)) || die "usage: ./run deb"
-need @build build-essential debhelper
-version=$(sed -n "s/^  version: '\(.*\)',$/\1/p" meson.build)
+need @build build-essential debhelper doxygen
+version=$(project_version)
 # A package must name a maintainer. That is whoever builds it, found as Debian's own tools do.
 builder="${DEBFULLNAME:-$(id -un)} <${DEBEMAIL:-$(id -un)@localhost}>"
 tree=build/deb/weir-$version

@@ -31,6 +31,9 @@ grep -Eq 'libevent: hooked' <<<"$report" || die "the preload did not take"
 
 say "the README's sample, with pkg-config and with CMake"
 install_in_root '/debs/libweir-dev_*' gcc g++ pkgconf cmake make netcat-openbsd
+for file in man/man3/weir_stream_open.3.gz doc/libweir-dev/html/index.html; do
+    "${in_root[@]}" test -s "/usr/share/$file" || die "libweir-dev did not install $file"
+done
 cp tests/package/* "$root/user"
 awk '/^```c$/ { inside = 1; next } inside && /^```/ { exit } inside' README.md >"$root/user/echo.c"
 echo $'add_executable(echo echo.c)\ntarget_link_libraries(echo weir::libevent)' \
