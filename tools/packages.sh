@@ -5,6 +5,9 @@
 DEBIAN=$(! grep -qsx 'ID=debian' /etc/os-release || sed -n 's/^VERSION_ID="\(.*\)"$/\1/p' /etc/os-release)
 # Debian 12 has llhttp only as sources, in a package for Node.js. Later ones have only the library.
 LLHTTP=$([[ $DEBIAN == 12 ]] && echo node-llhttp || echo libllhttp-dev)
+# Debian 13 renamed two of the load tests' peers, and dropped h2o.
+PEERS=$([[ $DEBIAN == 12 ]] && echo h2o libmimalloc2.0 libtcmalloc-minimal4 ||
+    echo libmimalloc3 libtcmalloc-minimal4t64)
 
 # Sets that several commands share. Any other word given to `need` is a package's own name.
 declare -A PACKAGE_SETS=(
@@ -15,8 +18,8 @@ declare -A PACKAGE_SETS=(
     [@slow]='@test memcached libmemcached-tools tmux prometheus chromium coturn libevhtp-dev
              systemd libseccomp2'
     [@clang]='clang libclang-rt-dev llvm'
-    [@load]='@build openssl curl wrk nginx-light libnginx-mod-http-echo libnginx-mod-stream h2o
-             haproxy iproute2 libjemalloc2 libmimalloc2.0 libtcmalloc-minimal4 coturn libevhtp-dev'
+    [@load]="@build openssl curl wrk nginx-light libnginx-mod-http-echo libnginx-mod-stream
+             haproxy iproute2 libjemalloc2 coturn libevhtp-dev $PEERS"
 )
 
 # Services that those packages would start at boot.

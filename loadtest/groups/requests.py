@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from ..harness.bench import KIB, MIB, Bench, size_name, size_slug
+from ..harness.bench import KIB, MIB, Bench, absent_peers, size_name, size_slug
 from ..harness.model import Contender, Group, Result, Row, Sample, Target, growth, ratio_target
 from ..network import clients, servers
 from ..network.servers import Starter, Work
@@ -14,7 +14,7 @@ STARTERS: Mapping[str, Starter] = {
     "nginx": servers.nginx, "h2o": servers.h2o, "evhttp": servers.evhttp,
     "bufferevent": servers.bufferevent, "floor": servers.floor,
 }
-HTTP_PEERS = ("nginx", "h2o")
+HTTP_PEERS = [name for name in ("nginx", "h2o") if name not in absent_peers()]
 FLAT = 1.15
 """A cost that grows by no more than this factor counts as flat."""
 

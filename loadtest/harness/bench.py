@@ -42,11 +42,20 @@ class Bench:
         return str(round(milliseconds * self.pace))
 
 
+def find_program(name: str) -> str | None:
+    return shutil.which(name) or shutil.which(name, path="/usr/local/sbin:/usr/sbin")
+
+
 def installed(name: str) -> str:
-    path = shutil.which(name) or shutil.which(name, path="/usr/local/sbin:/usr/sbin")
-    if not path:
+    if not (path := find_program(name)):
         raise Failure(f"{name} isn't installed")
     return path
+
+
+def absent_peers() -> list[str]:
+    """Of the peers that a run can do without, those that this machine lacks."""
+    found = {"h2o": find_program("h2o")}
+    return [name for name in found if not found[name]]
 
 
 @cache

@@ -14,13 +14,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from . import charts, tables
-from .bench import Bench, output_of, proc_bytes
+from .bench import Bench, absent_peers, output_of, proc_bytes
 from .model import Failure, GroupResult, Result, Verdict
 
 RESULTS, LATEST = "results.json", "latest"
 KEPT_REPORTS = 50
 PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
-            "libmimalloc2.0": "mimalloc", "libtcmalloc-minimal4": "tcmalloc",
+            "libmimalloc2.0": "mimalloc", "libmimalloc3": "mimalloc",
+            "libtcmalloc-minimal4": "tcmalloc", "libtcmalloc-minimal4t64": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
             "haproxy": "HAProxy", "wrk": "wrk"}
 COMPILER = re.compile(r"(GCC|clang)(?:: \(.*\)| version) ([\d.]+)")
@@ -53,9 +54,11 @@ def describe_machine(bench: Bench) -> str:
     model = re.search(r"^model name\s*: (.*)", cpuinfo, re.MULTILINE)
     cpus = f"{len(os.sched_getaffinity(0))} {'virtual ' if 'hypervisor' in cpuinfo else ''}CPUs"
     software = ["Linux " + platform.release().partition("-")[0], *versions(bench)]
+    absent = " and ".join(absent_peers())
     return (f"Measured on {datetime.date.today()}: {model[1] if model else platform.machine()}, "
             f"{cpus}, {proc_bytes('/proc/meminfo', 'MemTotal') / (1 << 30):.0f} GiB, "
-            f"{', '.join(software)}.")
+            f"{', '.join(software)}."
+            + (f" Not installed, so left out: {absent}." if absent else ""))
 
 
 def text(run: Run) -> str:
