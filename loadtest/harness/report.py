@@ -53,7 +53,9 @@ def describe_machine(bench: Bench) -> str:
     cpuinfo = Path("/proc/cpuinfo").read_text()
     model = re.search(r"^model name\s*: (.*)", cpuinfo, re.MULTILINE)
     cpus = f"{len(os.sched_getaffinity(0))} {'virtual ' if 'hypervisor' in cpuinfo else ''}CPUs"
-    software = ["Linux " + platform.release().partition("-")[0], *versions(bench)]
+    control = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
+    software = [f"Linux {platform.release().partition('-')[0]} with {control} congestion control",
+                *versions(bench)]
     absent = " and ".join(absent_peers())
     return (f"Measured on {datetime.date.today()}: {model[1] if model else platform.machine()}, "
             f"{cpus}, {proc_bytes('/proc/meminfo', 'MemTotal') / (1 << 30):.0f} GiB, "
