@@ -18,7 +18,9 @@ KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 Environment = Mapping[str, str]
 
 # Settings in the caller's shell that would change a contender.
-TUNING = ("WEIR_", "LD_PRELOAD", "MALLOC_", "MIMALLOC_", "TCMALLOC_", "GLIBC_TUNABLES", "EVENT_")
+TUNING = ("WEIR_", "LD_PRELOAD", "MALLOC_", "MIMALLOC_", "TCMALLOC_", "GLIBC_TUNABLES", "EVENT_",
+          "JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS")
+NETTY_JARS = [Path(f"/usr/share/java/netty-{part}.jar") for part in ("buffer", "common")]
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ def installed(name: str) -> str:
 
 def absent_peers() -> list[str]:
     """Of the peers that a run can do without, those that this machine lacks."""
-    found = {"h2o": find_program("h2o")}
+    found = {"h2o": find_program("h2o"),
+             "Netty": find_program("javac") and all(jar.exists() for jar in NETTY_JARS)}
     return [name for name in found if not found[name]]
 
 

@@ -35,6 +35,8 @@ class Row:
     """How many contenders may run together: more than one only where time isn't measured."""
     published: bool = True
     """False for a row that only serves a target, and so stays out of the manual."""
+    fewer_rounds: Mapping[str, int] = field(default_factory=dict)
+    """The most rounds for each contender that is slow to sample."""
 
 
 @dataclass

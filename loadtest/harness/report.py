@@ -23,7 +23,7 @@ PACKAGES = {"libc6": "glibc", "libjemalloc2": "jemalloc",
             "libmimalloc2.0": "mimalloc", "libmimalloc3": "mimalloc",
             "libtcmalloc-minimal4": "tcmalloc", "libtcmalloc-minimal4t64": "tcmalloc",
             "libevent-dev": "libevent", "openssl": "OpenSSL", "nginx": "nginx", "h2o": "h2o",
-            "haproxy": "HAProxy", "wrk": "wrk"}
+            "haproxy": "HAProxy", "wrk": "wrk", "libnetty-java": "Netty"}
 COMPILER = re.compile(r"(GCC|clang)(?:: \(.*\)| version) ([\d.]+)")
 
 
@@ -45,8 +45,10 @@ def versions(bench: Bench) -> Iterator[str]:
             version = output_of(["dpkg-query", "-Wf", "${source:Upstream-Version}\n", package])
         except (Failure, OSError):
             continue
-        if version.strip():
+        if version.strip() and name not in absent_peers():
             yield f"{name} {version.split()[0].partition('+')[0].removesuffix('-stable')}"
+    if "Netty" not in absent_peers():
+        yield "Java " + output_of(["java", "--version"]).split()[1]
 
 
 def describe_machine(bench: Bench) -> str:

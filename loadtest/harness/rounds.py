@@ -11,14 +11,14 @@ Progress = Callable[[int, str], None]
 
 
 def take_turns(row: Row, turn: int) -> dict[str, Sample]:
-    """Takes one sample from each contender. A different one goes first on each turn."""
+    """Takes one sample from each contender that has rounds left. They take turns to go first."""
     def sample(name: str) -> Sample:
         try:
             return row.contenders[name]()
         except (Failure, HTTPException, OSError) as error:
             raise Failure(f"{name}: {error}") from error
 
-    names = list(row.contenders)
+    names = [name for name in row.contenders if turn < row.fewer_rounds.get(name, turn + 1)]
     first = turn % len(names)
     order = names[first:] + names[:first]
     if row.at_once == 1:

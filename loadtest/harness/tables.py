@@ -54,7 +54,7 @@ def contenders_of(results: Sequence[Result]) -> list[str]:
 
 def cell(result: Result, contender: str, metric: str, least_spread: float = 0) -> str:
     """The median, and its spread if that is at least `least_spread` percent."""
-    if contender not in result.samples:
+    if contender not in result.samples or metric not in result.samples[contender][0]:
         return ""
     median = result.median(contender, metric)
     if metric != result.metric or len(result.samples[contender]) < 2 or median <= 0:

@@ -72,6 +72,13 @@ class Rounds(unittest.TestCase):
         rounds.measure([row], 3, lambda *_: None)
         self.assertEqual("".join(order), "abc" "bca" "cab")
 
+    def test_a_slow_contender_sits_out_the_later_rounds(self):
+        row = Row("row", "", "ns", {"weir": lambda: {"ns": 1, "resident_mib": 2},
+                                    "slow": lambda: {"ns": 3}}, ["slow"], fewer_rounds={"slow": 2})
+        outcome, = rounds.measure([row], 3, lambda *_: None)
+        self.assertEqual((outcome.values("weir"), outcome.values("slow")), ([1, 1, 1], [3, 3]))
+        self.assertEqual(tables.cell(outcome, "slow", "resident_mib"), "")
+
     def test_one_error_leaves_its_row_with_no_figure_and_spares_the_rest(self):
         answers = iter(['{"ns": 4}', "crashed"])
         bad = Row("row", "", "ns", {"weir": lambda: {"ns": 1},
