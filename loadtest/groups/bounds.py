@@ -75,14 +75,18 @@ def stalled_row(bench: Bench, kind: str, count: int) -> Row:
     starters: dict[str, Starter] = {
         "weir": capped_weir,
         "weir relay": partial(in_front, partial(relays.weir, options=f"hard_cap={HARD_CAP}")),
-        "nginx": servers.nginx,
+        "nginx": partial(servers.nginx, buffers="2 32k"),  # Its default.
         "HAProxy": partial(in_front, relays.haproxy),
     }
     if echoes:
         starters["nginx"] = partial(in_front, relays.nginx)
+    else:
+        starters["nginx, small buffers"] = partial(servers.nginx, listening="sndbuf=16k",
+                                                   buffers="1 16k")
     return Row(f"stalled-{kind}-{count}", f"{count:,} stalled {kind}", "kib_each",
                {name: partial(stall_cost, bench, start, work, offer if echoes else download)
-                for name, start in starters.items()}, ["nginx", "HAProxy"], most_rounds=1)
+                for name, start in starters.items()},
+               [name for name in starters if not name.startswith("weir")], most_rounds=1)
 
 
 def tenant_cost(bench: Bench, work: str, count: int, metric: str) -> Sample:

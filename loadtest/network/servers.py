@@ -16,7 +16,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..harness.bench import Bench, Environment, environment, installed, output_of, proc_bytes
+from ..harness.bench import KIB, Bench, Environment, environment, installed, output_of, proc_bytes
 from ..harness.model import Failure
 
 HOST = "127.0.0.1"
@@ -231,13 +231,20 @@ def peer(bench: Bench, work: Work, name: str, flags: Sequence[str], ready: str,
                    lambda log: {work.protocol: port} if ready in log else None)
 
 
-def nginx(bench: Bench, work: Work, tuning: str = "") -> Running:
+def nginx(bench: Bench, work: Work, tuning: str = "", listening: str = "",
+          buffers: str = "1 256k") -> Running:
     certificate, key = credentials(bench)
+    reply = ""
+    if work.path == f"/bytes/{16 * KIB}":
+        # At this size memory is cheaper than a file. No literal may reach 4 KiB, hence a variable.
+        tuning += f"geo $part {{ default {'x' * 2 * KIB}; }}"
+        reply = f"return 200 {'$part' * 8};"
     echo = "location = /echo { echo_read_request_body; echo_request_body; }"
     return peer(bench, work, "nginx", ["-e", "stderr"], "event method",
                 certificate=certificate, key=key, ssl="ssl" if work.tls else "",
                 modules=f"load_module {NGINX_ECHO_MODULE};" if work.posts else "",
-                echo=echo if work.posts else "", tuning=tuning)
+                echo=echo if work.posts else "", tuning=tuning, listening=listening,
+                buffers=buffers, reply=reply)
 
 
 def h2o(bench: Bench, work: Work) -> Running:
