@@ -12,8 +12,10 @@ from . import netty
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc", "tcmalloc")
 LIBRARIES = {"glibc": "c", "jemalloc": "jemalloc", "mimalloc": "mimalloc",
-             "tcmalloc": "tcmalloc_minimal", "jemalloc tuned": "jemalloc"}
+             "tcmalloc": "tcmalloc_minimal", "jemalloc tuned": "jemalloc", "glibc trimmed": "c"}
 JEMALLOC_TUNING = "abort_conf:true,background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0"
+SETTINGS = {"jemalloc tuned": {"MALLOC_CONF": JEMALLOC_TUNING},
+            "glibc trimmed": {"MALLOC_TRIM_ON_TIMER": "1"}}
 
 
 def run_weir(bench: Bench, program: str, arguments: Sequence[str], options: str = "") -> Sample:
@@ -23,9 +25,7 @@ def run_weir(bench: Bench, program: str, arguments: Sequence[str], options: str 
 
 def run_malloc(bench: Bench, program: str, arguments: Sequence[str], name: str) -> Sample:
     soname = library(LIBRARIES[name])
-    extra = {} if name == "glibc" else {"LD_PRELOAD": soname}
-    if name == "jemalloc tuned":
-        extra["MALLOC_CONF"] = JEMALLOC_TUNING
+    extra = SETTINGS.get(name, {}) | ({} if LIBRARIES[name] == "c" else {"LD_PRELOAD": soname})
     output = output_of([bench.program(f"{program}-malloc"), *arguments], extra)
     origin = Path(last_object(output)["malloc"]).name
     if origin != soname:

@@ -37,13 +37,17 @@ def median_ratio(result: Result) -> float:
 
 
 def fairness_group(bench: Bench) -> Group:
-    nginx = partial(servers.nginx, tuning="sendfile_max_chunk 128k;")
+    def nginx(chunk: str) -> Starter:
+        return partial(servers.nginx, tuning=f"sendfile_max_chunk {chunk};")
 
     def row(name: str, title: str, protocol: str, path: str) -> Row:
         bulk = Work(protocol, path, MIB, connections=16)
+        peers = {"nginx": nginx("128k")}
+        if bulk.from_file:
+            peers["nginx, small chunks"] = nginx("32k")
         return Row(f"beside-{name}", f"GET / beside 16 {title}", "p99_us",
-                   {"weir": partial(beside_bulk, bench, servers.weir, bulk),
-                    "nginx": partial(beside_bulk, bench, nginx, bulk)}, ["nginx"])
+                   {each: partial(beside_bulk, bench, start, bulk)
+                    for each, start in {"weir": servers.weir, **peers}.items()}, list(peers))
 
     downloads = [row("replies", "replies of 1 MiB", "http", f"/bytes/{MIB}"),
                  row("files", "files of 1 MiB", "http", "/file")]

@@ -44,6 +44,7 @@ static inline buffer *buffer_grow(buffer *buf, size_t size)
 
 #else
 
+#include <malloc.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
@@ -108,10 +109,12 @@ static inline void allocator_destroy(allocator *pool)
     (void)pool;
 }
 
-/* A malloc has no work for a timer. */
+/* A malloc has no work for a timer, but a program may have its timer trim glibc's. */
 static inline int allocator_maintain(allocator *pool)
 {
     (void)pool;
+    if (getenv("MALLOC_TRIM_ON_TIMER"))
+        malloc_trim(0);
     return -1;
 }
 
