@@ -25,6 +25,12 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def openssl_folder(text: str) -> Path:
+    if not all(Path(text, f"lib{name}.so.3").exists() for name in ("ssl", "crypto")):
+        raise argparse.ArgumentTypeError(f"{text!r} doesn't have libssl.so.3 and libcrypto.so.3")
+    return Path(text).resolve()
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="./run load", allow_abbrev=False,
@@ -39,6 +45,8 @@ def parse_arguments() -> argparse.Namespace:
                         help="rounds a row, in place of each group's own number")
     parser.add_argument("--seconds", type=positive, metavar="N",
                         help="length of the soak (600) and of each sustained row (30)")
+    parser.add_argument("--openssl", type=openssl_folder, metavar="DIR",
+                        help="also run weir-server's TLS rows on the libssl.so.3 in DIR")
     parser.add_argument("--strict", action="store_true", help="fail if a target is missed")
     parser.add_argument("--publish", nargs="?", const="", metavar="DIR",
                         help="measure nothing: rewrite the figures in docs/ from a run's report, "
@@ -119,7 +127,7 @@ def main() -> int:
         with tempfile.TemporaryDirectory(prefix="weir-load-") as scratch:
             Path(scratch).chmod(0o755)
             bench = Bench(options.build.resolve(), Path(scratch),
-                          QUICK_PACE if options.quick else 1)
+                          QUICK_PACE if options.quick else 1, options.openssl)
             return run(options, bench)
     except (Failure, OSError) as error:
         show(f"./run load: {error}")

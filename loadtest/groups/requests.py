@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from ..harness.bench import KIB, MIB, Bench, absent_peers, size_name, size_slug
+from ..harness.bench import KIB, MIB, NEWER_OPENSSL, Bench, absent_peers, size_name, size_slug
 from ..harness.model import Contender, Group, Result, Row, Sample, Target, growth, ratio_target
 from ..network import clients, servers
 from ..network.servers import Starter, Work
 
 STARTERS: Mapping[str, Starter] = {
     "weir": servers.weir, "weir on malloc": servers.weir_on_malloc,
+    NEWER_OPENSSL: servers.weir_on_newer_openssl,
     "weir boost": servers.boosted, "weir preload": servers.preloaded,
     "nginx": servers.nginx, "h2o": servers.h2o, "evhttp": servers.evhttp,
     "bufferevent": servers.bufferevent, "floor": servers.floor,
@@ -21,6 +22,8 @@ FLAT = 1.15
 
 def contenders(measure: Callable[[Bench, Starter, Work], Sample], bench: Bench, work: Work,
                *names: str) -> dict[str, Contender]:
+    if work.tls and bench.openssl:
+        names += (NEWER_OPENSSL,)
     return {name: partial(measure, bench, start, work)
             for name, start in STARTERS.items() if name == "weir" or name in names}
 

@@ -20,6 +20,7 @@ Environment = Mapping[str, str]
 # Settings in the caller's shell that would change a contender.
 TUNING = ("WEIR_", "LD_PRELOAD", "MALLOC_", "MIMALLOC_", "TCMALLOC_", "GLIBC_TUNABLES", "EVENT_",
           "JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS")
+NEWER_OPENSSL = "weir, newer OpenSSL"
 NETTY_JARS = [Path(f"/usr/share/java/netty-{part}.jar") for part in ("buffer", "common")]
 
 
@@ -31,6 +32,8 @@ class Bench:
     """Readable by all, since a peer may give up root. Removed after the run."""
     pace: float = 1
     """Scales every timed span."""
+    openssl: Path | None = None
+    """A folder with another OpenSSL 3's libraries, for weir to run on as well."""
 
     def built(self, path: str) -> str:
         if not (self.build / path).exists():

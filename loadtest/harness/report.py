@@ -49,6 +49,10 @@ def versions(bench: Bench) -> Iterator[str]:
             yield f"{name} {version.split()[0].partition('+')[0].removesuffix('-stable')}"
     if "Netty" not in absent_peers():
         yield "Java " + output_of(["java", "--version"]).split()[1]
+    if bench.openssl:
+        crypto = (bench.openssl / "libcrypto.so.3").read_bytes()
+        found = re.search(rb"OpenSSL (3\.\d+\.\d+)", crypto)
+        yield f"the newer OpenSSL {found[1].decode() if found else 'of unknown version'}"
 
 
 def describe_machine(bench: Bench) -> str:

@@ -157,15 +157,23 @@ def scratch_file(bench: Bench, name: str, content: bytes) -> str:
     return str(path)
 
 
-def weir(bench: Bench, work: Work, *flags: str) -> Running:
+def weir(bench: Bench, work: Work, *flags: str, extra: Environment | None = None) -> Running:
     command = weir_command(bench, [work.protocol], "--threads", "1", *flags)
     if work.from_file:
         command += ["--file", scratch_file(bench, "file", b"x" * work.size)]
-    return running(pinned(command, server=True), announced(), exits_cleanly=True)
+    return running(pinned(command, server=True), announced(), extra, exits_cleanly=True)
 
 
 def weir_on_malloc(bench: Bench, work: Work) -> Running:
     return weir(bench, work, "--allocator", "malloc")
+
+
+@contextmanager
+def weir_on_newer_openssl(bench: Bench, work: Work) -> Iterator[Server]:
+    with weir(bench, work, extra={"LD_LIBRARY_PATH": str(bench.openssl)}) as server:
+        if f"{bench.openssl}/libcrypto" not in Path(f"/proc/{server.pid}/maps").read_text():
+            raise Failure(f"OpenSSL didn't come from {bench.openssl}")
+        yield server
 
 
 @contextmanager
