@@ -49,8 +49,8 @@ def parse_arguments() -> argparse.Namespace:
                         help="also run weir-server's TLS rows on the libssl.so.3 in DIR")
     parser.add_argument("--strict", action="store_true", help="fail if a target is missed")
     parser.add_argument("--publish", nargs="?", const="", metavar="DIR",
-                        help="measure nothing: rewrite the figures in docs/ from a run's report, "
-                             "by default the last run's")
+                        help="measure nothing: rewrite the figures in docs/ and the README from a "
+                             "run's report, by default the last run's")
     parser.add_argument("--reports", type=Path, default=ROOT / "build/reports", metavar="DIR",
                         help="where each run's report gets a folder (build/reports)")
     parser.add_argument("--build", type=Path, default=ROOT / "build/load", metavar="DIR",
@@ -122,7 +122,7 @@ def main() -> int:
     try:
         if options.publish is not None:
             directory = Path(options.publish or options.reports / report.LATEST)
-            manual.publish(report.read(directory), ROOT / "docs/performance.md")
+            manual.publish(report.read(directory), ROOT / "docs/performance.md", ROOT / "README.md")
             return 0
         with tempfile.TemporaryDirectory(prefix="weir-load-") as scratch:
             Path(scratch).chmod(0o755)

@@ -7,7 +7,8 @@ from pathlib import Path
 from ..harness.bench import (GIB, KIB, MIB, Bench, absent_peers, last_object, library, output_of,
                              proc_bytes, sample_from, size_name, size_slug)
 from ..harness.model import (Contender, Failure, Group, Result, Row, Sample, Target, difference,
-                             figure_target, growth, growth_over_peers, mean_ratio, ratio_target)
+                             figure_target, growth, growth_over_peers, is_peer, mean_ratio,
+                             ratio_target)
 from . import netty
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc", "tcmalloc")
@@ -46,8 +47,8 @@ def alloc_group(bench: Bench) -> Group:
         entrants = contenders(bench, "alloc", arguments, options)
         if with_netty and "Netty" not in absent_peers():
             entrants["Netty"] = partial(netty.run, bench, arguments)
-        return Row(name, title, "ns", entrants, [each for each in entrants if each != "weir"],
-                   most_rounds, fewer_rounds={"Netty": netty.ROUNDS})
+        return Row(name, title, "ns", entrants, list(filter(is_peer, entrants)), most_rounds,
+                   fewer_rounds={"Netty": netty.ROUNDS})
 
     main_row = partial(row, with_netty=True)
 

@@ -4,7 +4,7 @@ import subprocess
 from functools import partial
 
 from ..harness.bench import MIB, Bench, environment, sample_from
-from ..harness.model import Failure, Group, Result, Row, Sample, Target, ratio_target
+from ..harness.model import Failure, Group, Result, Row, Sample, Target, is_peer, ratio_target
 from ..network import clients, servers
 from ..network.servers import PATIENCE, Starter, Work
 
@@ -42,12 +42,12 @@ def fairness_group(bench: Bench) -> Group:
 
     def row(name: str, title: str, protocol: str, path: str) -> Row:
         bulk = Work(protocol, path, MIB, connections=16)
-        peers = {"nginx": nginx("128k")}
+        starters: dict[str, Starter] = {"weir": servers.weir, "nginx": nginx("128k")}
         if bulk.from_file:
-            peers["nginx, small chunks"] = nginx("32k")
+            starters["nginx, small chunks"] = nginx("32k")
         return Row(f"beside-{name}", f"GET / beside 16 {title}", "p99_us",
                    {each: partial(beside_bulk, bench, start, bulk)
-                    for each, start in {"weir": servers.weir, **peers}.items()}, list(peers))
+                    for each, start in starters.items()}, list(filter(is_peer, starters)))
 
     downloads = [row("replies", "replies of 1 MiB", "http", f"/bytes/{MIB}"),
                  row("files", "files of 1 MiB", "http", "/file")]

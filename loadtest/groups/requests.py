@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..harness.bench import KIB, MIB, NEWER_OPENSSL, Bench, absent_peers, size_name, size_slug
-from ..harness.model import Contender, Group, Result, Row, Sample, Target, growth, ratio_target
+from ..harness.model import (Contender, Group, Result, Row, Sample, Target, growth, is_peer,
+                             ratio_target)
 from ..network import clients, servers
 from ..network.servers import Starter, Work
 
@@ -52,7 +53,7 @@ def rate_target(row: Row, least: float, to: str) -> Target:
 def http_group(bench: Bench) -> Group:
     def row(name: str, title: str, work: Work, *others: str, most_rounds: int | None = None) -> Row:
         return Row(name, title, "cpu_us", contenders(http_cost, bench, work, *HTTP_PEERS, *others),
-                   HTTP_PEERS, most_rounds)
+                   [*HTTP_PEERS, *filter(is_peer, others)], most_rounds)
 
     def reply(size: int, protocol: str = "http", connections: int = 64) -> Work:
         return Work(protocol, f"/bytes/{size}", size, connections)

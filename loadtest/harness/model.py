@@ -21,6 +21,11 @@ class Failure(Exception):
     """A measurement went wrong, so its row gets no figures."""
 
 
+def is_peer(contender: str) -> bool:
+    """Tells by the name, which is all that a published table has."""
+    return not contender.startswith("weir") and contender != "floor"
+
+
 @dataclass(frozen=True)
 class Row:
     name: str

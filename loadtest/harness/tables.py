@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from .model import MET, GroupResult, Result, Verdict
 
+RATIO = "weir ÷ best peer"
 METRICS = {
     "ns": "Time, ns",
     "ms": "Time, ms",
@@ -78,7 +79,7 @@ def metric_lines(results: Sequence[Result], metric: str,
              *([result.title, *(cell(result, name, metric, least_spread) for name in names)]
                for result in results)]
     if any(result.peers and result.metric == metric for result in results):
-        for line, ratio in zip(lines, ["weir ÷ best peer", *map(ratio_cell, results)]):
+        for line, ratio in zip(lines, [RATIO, *map(ratio_cell, results)]):
             line.append(ratio)
     return lines
 

@@ -13,9 +13,9 @@ from xml.etree import ElementTree
 from loadtest.__main__ import ROOT, select
 from loadtest.groups import catalogue
 from loadtest.harness import charts, manual, report, rounds, tables
-from loadtest.harness.bench import Bench, output_of, sample_from
+from loadtest.harness.bench import NEWER_OPENSSL, Bench, output_of, sample_from
 from loadtest.harness.model import (MET, MISSED, NO_FIGURE, Failure, GroupResult, Result, Row,
-                                    figure_target, judge, mean_ratio, ratio_target)
+                                    figure_target, is_peer, judge, mean_ratio, ratio_target)
 from loadtest.network import clients, servers, traffic
 
 ROW = Row("row", "A <row> & more", "ns", {})
@@ -106,7 +106,9 @@ class Reports(unittest.TestCase):
         self.page = self.folder / "performance.md"
         self.page.write_text("prose\n" + "".join(f"<!-- begin {name} -->\nold {name}\n"
                                                  f"<!-- end {name} -->\n"
-                                                 for name in ("alloc", "echo", "losses")))
+                                                 for name in "alloc echo losses openssl".split()))
+        self.readme = self.folder / "README.md"
+        self.readme.write_text("<!-- begin headline -->\n<!-- end headline -->\n")
         self.run = report.Run("A machine.", False, True, [group(result(weir=[6], rival=[4]))])
 
     def test_a_report_reads_back_as_it_was_written(self):
@@ -127,28 +129,68 @@ class Reports(unittest.TestCase):
         self.assertLessEqual({ROW.title, "6.00", "4.00"}, words)
 
     def test_publishing_rewrites_its_own_sections_and_names_the_losses(self):
-        manual.publish(self.run, self.page)
+        manual.publish(self.run, self.page, self.readme)
         text = self.page.read_text()
         self.assertRegex(text, r"(?s)^prose\n.*6.00 \| 4.00.*old echo.*begin losses.*rival 4.00")
         self.assertNotIn("old alloc", text)
 
+    def publish_alone(self, name, title, **times):
+        outcome = result(**times)
+        outcome.title, outcome.peers = title, list(filter(is_peer, times))
+        run = report.Run("", False, False, [GroupResult(name, "", [outcome], [])])
+        manual.publish(run, self.page, self.readme)
+        return self.page.read_text().partition("begin losses")[2]
+
+    def test_the_losses_follow_a_group_that_is_published_alone(self):
+        self.publish_alone("alloc", "Kept", weir=[6], rival=[4])
+        self.publish_alone("echo", "Changed", weir=[13], rival=[12])
+        losses = self.publish_alone("echo", "Changed", weir=[1800, 2200, 2600], rival=[900])
+        self.assertIn("| Kept | Time, ns | 6.00 | rival 4.00 |\n"
+                      "| Changed | Time, ns | 2,200 | rival 900 |\n\n", losses)
+        self.assertNotIn("Changed", self.publish_alone("echo", "Changed", weir=[2], rival=[3]))
+
+    def test_neither_the_floor_nor_a_variant_of_weir_is_a_peer(self):
+        sums = self.publish_alone("echo", "TLS", weir=[4], rival=[5], floor=[1],
+                                  **{NEWER_OPENSSL: [3]})
+        self.assertIn("No peer was ahead", sums)
+        self.assertIn("| TLS | Time, ns | 0.75 |", sums)
+
+    def test_a_headline_names_the_best_peer_and_those_asked_for(self):
+        self.publish_alone("echo", "1,000 stalled downloads", weir=[110], nginx=[2000],
+                           HAProxy=[1000], **{"nginx, small buffers": [50]})
+        self.assertIn("| 110 KiB | 50.0 KiB (nginx, small buffers); 2,000 KiB (nginx) |",
+                      self.readme.read_text())
+
+    def test_the_summaries_in_the_tree_agree_with_the_manuals_tables(self):
+        page, readme = ((ROOT / name).read_text() for name in ("docs/performance.md", "README.md"))
+        self.assertIn("<!-- begin headline -->", readme)
+        for text in page, readme:
+            self.assertEqual(manual.filled(text, manual.summaries(page)), text)
+
+    def test_published_rows_can_be_read_back_by_title_and_by_their_peers_names(self):
+        rows = [row for each in select(GROUPS, []) for row in each.rows if row.published]
+        for row in rows:
+            self.assertEqual(set(row.peers), set(filter(is_peer, row.contenders)), row.name)
+        for title in manual.HEADLINES:
+            self.assertEqual([bool(row.peers) for row in rows if row.title == title], [True], title)
+
     def test_verdicts_are_in_the_report_and_not_in_the_manual(self):
-        manual.publish(self.run, self.page)
+        manual.publish(self.run, self.page, self.readme)
         self.assertIn(MISSED, report.text(self.run))
         self.assertNotIn(MISSED, self.page.read_text())
 
     def test_the_manual_leaves_out_small_spreads_and_unpublished_rows(self):
         hidden = Result("hidden", "Hidden", "ns", [], {"weir": [{"ns": 1}]}, published=False)
         self.run.groups[0].results = [result(weir=[99, 100, 101], rival=[160, 200, 240]), hidden]
-        manual.publish(self.run, self.page)
+        manual.publish(self.run, self.page, self.readme)
         self.assertIn("| 100 | 200 ±10% |", self.page.read_text())
         self.assertNotIn("Hidden", self.page.read_text())
 
     def test_a_rough_or_faulty_run_is_not_published(self):
         self.run.rough = True
-        self.assertRaisesRegex(Failure, "quick", manual.publish, self.run, self.page)
+        self.assertRaisesRegex(Failure, "quick", manual.publish, self.run, self.page, self.readme)
         self.run.rough, self.run.groups[0].results[0].error = False, "crashed"
-        self.assertRaisesRegex(Failure, "errors", manual.publish, self.run, self.page)
+        self.assertRaisesRegex(Failure, "errors", manual.publish, self.run, self.page, self.readme)
         self.assertIn("old alloc", self.page.read_text())
 
     def test_the_manual_has_a_section_for_each_default_group(self):
