@@ -13,7 +13,7 @@ WEIR_BEGIN_DECLS
  * would take the last of its hard cap, which streams need.
  *
  * Call it before any other use of OpenSSL, while no other thread may begin one, and never call
- * CRYPTO_set_mem_functions afterwards.
+ * CRYPTO_set_mem_functions afterwards. Give OpenSSL's blocks to OPENSSL_free, never to free.
  *
  * Returns 0; -EINVAL for NULL; -EALREADY after a call that succeeded; -EBUSY if OpenSSL has
  * allocated already, or has another allocator.
