@@ -23,7 +23,7 @@ typedef struct weir_budget_limits {
     /**
      * The input that the streams keep and the output that they queue, files aside. As that nears
      * this bound, their reads and weir_stream_room shrink, though to no less than 2 KiB. At the
-     * bound, reading stops. It passes it by an eighth at most, to finish a message.
+     * bound, reading stops. One stream at a time may pass it by an eighth, to finish a message.
      *
      * So a message that `on_read` needs whole is sure to fit only if it is under an eighth of this.
      * Set the streams' input limit to that, or a longer one may leave them waiting for good.

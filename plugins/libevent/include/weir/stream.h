@@ -40,8 +40,9 @@ typedef struct weir_stream weir_stream;
 WEIR_API weir_loop *weir_loop_create(struct event_base *base, weir_pool *pool);
 
 /**
- * Ends each remaining stream, calling its `on_close` with -ECANCELED, and frees the loop. Destroy
- * its listeners first. Not to be called from one of the loop's callbacks.
+ * Ends each remaining stream, calling its `on_close` with -ECANCELED, and frees the loop. A stream
+ * that you had closed gets 0 instead if all its output was acknowledged. Destroy the loop's
+ * listeners first. Not to be called from one of the loop's callbacks.
  */
 WEIR_API void weir_loop_destroy(weir_loop *loop);
 
@@ -201,7 +202,7 @@ WEIR_API void weir_stream_reset(weir_stream *stream, int error);
 
 /**
  * Sends what is queued, shuts down, and ends. Input is discarded from now on, and only `on_close`
- * is still called. Set a write timeout or a deadline to bound the sending.
+ * is still called. Set a write or idle timeout, or a deadline, to bound the sending.
  *
  * The socket stays open until the peer's system has acknowledged all output. With no write timeout,
  * that last wait ends with -ETIMEDOUT once the peer has taken nothing for 30 s; the kernel then
@@ -467,7 +468,8 @@ typedef void weir_relay_fn(weir_relay *relay, int error, void *context);
  * If one side's connection is lost, the other is first sent all that came from it. It is then
  * closed if those bytes were complete. If they were cut it is reset, so that they don't look
  * complete, and that comes early if it takes nothing for its write timeout, or 2 s if it has none.
- * If one stream times out, is shed or is reset by you, both are reset at once.
+ * If one stream times out, is shed or is reset by you, both are reset at once. But a timeout in the
+ * last wait for an acknowledgement resets neither.
  *
  * Bulk between plain sockets is spliced.
  *
