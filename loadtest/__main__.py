@@ -98,7 +98,7 @@ def run(options: argparse.Namespace, bench: Bench) -> int:
     if options.list:
         for group in select(groups, options.names) if options.names else groups:
             print(f"{group.name}: {group.title}")
-            print("".join(f"  {row.name:22}{row.title}\n" for row in group.rows), end="")
+            print("".join(f"  {row.name:22} {row.title}\n" for row in group.rows), end="")
         return 0
 
     chosen, machine = select(groups, options.names), report.describe_machine(bench)
