@@ -7,8 +7,7 @@ from pathlib import Path
 from ..harness.bench import (GIB, KIB, MIB, Bench, absent_peers, last_object, library, output_of,
                              proc_bytes, sample_from, size_name, size_slug)
 from ..harness.model import (Contender, Failure, Group, Result, Row, Sample, Target, difference,
-                             figure_target, growth, growth_over_peers, is_peer, mean_ratio,
-                             ratio_target)
+                             figure_target, growth, growth_over_peers, mean_ratio, ratio_target)
 from . import netty
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc", "tcmalloc")
@@ -47,8 +46,7 @@ def alloc_group(bench: Bench) -> Group:
         entrants = contenders(bench, "alloc", arguments, options)
         if with_netty and "Netty" not in absent_peers():
             entrants["Netty"] = partial(netty.run, bench, arguments)
-        return Row(name, title, "ns", entrants, list(filter(is_peer, entrants)), most_rounds,
-                   fewer_rounds={"Netty": netty.ROUNDS})
+        return Row(name, title, "ns", entrants, most_rounds, fewer_rounds={"Netty": netty.ROUNDS})
 
     main_row = partial(row, with_netty=True)
 
@@ -110,11 +108,10 @@ def alloc_group(bench: Bench) -> Group:
 
 def memory_group(bench: Bench) -> Group:
     def spike(name: str, title: str, one_in: int) -> Row:
-        mallocs = list(LIBRARIES)
         room = proc_bytes("/proc/meminfo", "MemAvailable") // (3 * GIB)
         return Row(name, title, "growth_mib",
-                   contenders(bench, "memory", ["spike", str(one_in)], mallocs=mallocs),
-                   mallocs, most_rounds=1, at_once=max(room, 1))
+                   contenders(bench, "memory", ["spike", str(one_in)], mallocs=list(LIBRARIES)),
+                   most_rounds=1, at_once=max(room, 1))
 
     def cap(threads: int, title: str) -> Row:
         return Row(f"cap-{threads}", f"Fill a 64 MiB hard cap from {title}", "growth_mib",
@@ -123,7 +120,7 @@ def memory_group(bench: Bench) -> Group:
 
     def threads(count: int, title: str) -> Row:
         return Row(f"threads-{count}", title, "growth_kib",
-                   contenders(bench, "memory", ["threads", str(count)]), MALLOCS)
+                   contenders(bench, "memory", ["threads", str(count)]))
 
     spikes = [spike("spike", "5 s after a 1 GiB spike", 0),
               spike("spike-survivors", "5 s after it, with 1 in 100 still live", 100)]

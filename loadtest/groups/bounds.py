@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from ..harness.bench import KIB, MIB, Bench, installed, output_of, sample_from
-from ..harness.model import Failure, Group, Row, Sample, figure_target, is_peer, ratio_target
+from ..harness.model import Failure, Group, Row, Sample, figure_target, ratio_target
 from ..network import clients, servers
 from ..network.servers import PATIENCE, Server, Starter, Work
 from . import relays
@@ -85,8 +85,7 @@ def stalled_row(bench: Bench, kind: str, count: int) -> Row:
                                                    buffers="1 16k")
     return Row(f"stalled-{kind}-{count}", f"{count:,} stalled {kind}", "kib_each",
                {name: partial(stall_cost, bench, start, work, offer if echoes else download)
-                for name, start in starters.items()}, list(filter(is_peer, starters)),
-               most_rounds=1)
+                for name, start in starters.items()}, most_rounds=1)
 
 
 def tenant_cost(bench: Bench, work: str, count: int, metric: str) -> Sample:

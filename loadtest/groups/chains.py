@@ -34,7 +34,7 @@ def chain_group(bench: Bench) -> Group:
 
     def compared(titles: dict[str, str]) -> list[Row]:
         return [Row(f"chain-{name}", title, "ns",
-                    {side: partial(run, name, side) for side in ("weir", "evbuffer")}, ["evbuffer"])
+                    {side: partial(run, name, side) for side in ("weir", "evbuffer")})
                 for name, title in titles.items()]
 
     def scaled(name: str, scale: int) -> Row:

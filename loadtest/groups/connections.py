@@ -126,18 +126,16 @@ def capped_weir(bench: Bench, work: Work) -> servers.Running:
 def connections_group(bench: Bench) -> Group:
     def idle(name: str, title: str, work: Work) -> Row:
         return Row(name, f"{work.connections:,} idle {title} connections", "bytes_each",
-                   contenders(idle_cost, bench, work, *HTTP_PEERS), HTTP_PEERS)
+                   contenders(idle_cost, bench, work, *HTTP_PEERS))
 
     plain = idle("idle-http", "keep-alive", Work(connections=10000))
     secure = idle("idle-tls", "TLS", Work("https", connections=2000))
     gone = Row("gone-tls", "5 s after 3,000 TLS clients left", "left_percent",
-               contenders(left_behind, bench, Work("https", connections=3000), "nginx"),
-               ["nginx"])
+               contenders(left_behind, bench, Work("https", connections=3000), "nginx"))
     unread = Work("echo", size=512 * KIB, connections=1000)
     stalled = Row("stalled", "1,000 clients offer 512 KiB and never read", "growth_mib",
                   {"weir": partial(stall_cost, bench, capped_weir, unread),
-                   "bufferevent": partial(stall_cost, bench, servers.bufferevent, unread)},
-                  ["bufferevent"])
+                   "bufferevent": partial(stall_cost, bench, servers.bufferevent, unread)})
     return Group("connections", "Idle and stalled connections", 1, [plain, secure, gone, stalled],
                  [figure_target(plain, "bytes each", 500),
                   figure_target(secure, "bytes each", 18000),

@@ -2,7 +2,7 @@
 
 from ..harness.bench import MIB, Bench
 from ..harness.model import Group, Result, Row, Target, figure_target, ratio_target
-from .allocators import MALLOCS, contenders
+from .allocators import contenders
 
 
 def over_glibc(result: Result) -> float:
@@ -12,7 +12,7 @@ def over_glibc(result: Result) -> float:
 def edge_group(bench: Bench) -> Group:
     def large(name: str, title: str, metric: str, work: str, count: int) -> Row:
         # A count of page faults is the same in every round.
-        return Row(name, title, metric, contenders(bench, "large", [work, str(count)]), MALLOCS,
+        return Row(name, title, metric, contenders(bench, "large", [work, str(count)]),
                    most_rounds=1 if metric == "faults" else 3)
 
     def upkeep(work: str, title: str, metric: str, threads: int, most_rounds: int,
@@ -23,10 +23,9 @@ def edge_group(bench: Bench) -> Group:
 
     lean = Row("over-soft-cap-lean", "16 KiB over the soft cap, on a thread that holds little",
                "ns", contenders(bench, "alloc", ["beside-live", str(269 * MIB), bench.span_ms(20)],
-                                "soft_cap=256M"), MALLOCS, most_rounds=3)
+                                "soft_cap=256M"), most_rounds=3)
     placement = Row("placement", "Replace one among 1,000, at the heap's slowest offset", "ns",
-                    contenders(bench, "placement", [], mallocs=["tcmalloc"]),
-                    ["tcmalloc"], most_rounds=1)
+                    contenders(bench, "placement", [], mallocs=["tcmalloc"]), most_rounds=1)
     grow = large("grow", "Grow a buffer to 32 MiB in 64 KiB steps", "us", "grow", 1)
     replace = large("replace-large", "Replace one among eight of 5 to 25 MiB", "faults",
                     "replace", 120)

@@ -98,7 +98,7 @@ def embedding_group(bench: Bench) -> Group:
 
         return Row(f"preload-{name}", title, metric,
                    {"weir": partial(measure, ""), LARGE: partial(measure, LARGE_READS),
-                    STOCK: partial(measure, None)}, [STOCK])
+                    STOCK: partial(measure, None)})
 
     bounds = [
         *((row(f"echo-{size_slug(size)}", f"bufferevent echo, {size_name(size)}",

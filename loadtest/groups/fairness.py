@@ -4,7 +4,7 @@ import subprocess
 from functools import partial
 
 from ..harness.bench import MIB, Bench, environment, sample_from
-from ..harness.model import Failure, Group, Result, Row, Sample, Target, is_peer, ratio_target
+from ..harness.model import Failure, Group, Result, Row, Sample, Target, ratio_target
 from ..network import clients, servers
 from ..network.servers import PATIENCE, Starter, Work
 
@@ -47,7 +47,7 @@ def fairness_group(bench: Bench) -> Group:
             starters["nginx, small chunks"] = nginx("32k")
         return Row(f"beside-{name}", f"GET / beside 16 {title}", "p99_us",
                    {each: partial(beside_bulk, bench, start, bulk)
-                    for each, start in starters.items()}, list(filter(is_peer, starters)))
+                    for each, start in starters.items()})
 
     downloads = [row("replies", "replies of 1 MiB", "http", f"/bytes/{MIB}"),
                  row("files", "files of 1 MiB", "http", "/file")]

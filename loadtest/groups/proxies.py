@@ -45,7 +45,7 @@ def proxy_group(bench: Bench) -> Group:
             "weir": weir, "nginx": nginx, "HAProxy": partial(haproxy, tuning=tuning)}
         return Row(f"proxy-{name}", title, "cpu_us",
                    {each: partial(relays.cost, bench, partial(start, work.tls), work)
-                    for each, start in proxies.items()}, ["nginx", "HAProxy"])
+                    for each, start in proxies.items()})
 
     rows = [row("get", "Proxy GET /", Work()),
             row("1m", "Proxy a 1 MiB reply", Work(size=MIB, connections=16)),

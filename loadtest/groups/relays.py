@@ -71,8 +71,7 @@ def cost(bench: Bench, relay: Relay, work: Work) -> Sample:
 def relay_group(bench: Bench) -> Group:
     def row(name: str, title: str, work: Work, *peers: str) -> Row:
         return Row(f"relay-{name}", title, "cpu_us",
-                   {each: partial(cost, bench, RELAYS[each], work) for each in ("weir", *peers)},
-                   peers)
+                   {each: partial(cost, bench, RELAYS[each], work) for each in ("weir", *peers)})
 
     small = row("64", "Relay 64 B each way, 64 connections", Work("echo", size=64), HAPROXY, NGINX)
     bulk = [row(f"1m-{count}", f"Relay a 1 MiB reply, {name}", Work(size=MIB, connections=count),

@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..harness.bench import KIB, MIB, NEWER_OPENSSL, Bench, absent_peers, size_name, size_slug
-from ..harness.model import (Contender, Group, Result, Row, Sample, Target, growth, is_peer,
-                             ratio_target)
+from ..harness.model import Contender, Group, Result, Row, Sample, Target, growth, ratio_target
 from ..network import clients, servers
 from ..network.servers import Starter, Work
 
@@ -53,7 +52,7 @@ def rate_target(row: Row, least: float, to: str) -> Target:
 def http_group(bench: Bench) -> Group:
     def row(name: str, title: str, work: Work, *others: str, most_rounds: int | None = None) -> Row:
         return Row(name, title, "cpu_us", contenders(http_cost, bench, work, *HTTP_PEERS, *others),
-                   [*HTTP_PEERS, *filter(is_peer, others)], most_rounds)
+                   most_rounds)
 
     def reply(size: int, protocol: str = "http", connections: int = 64) -> Work:
         return Work(protocol, f"/bytes/{size}", size, connections)
@@ -100,7 +99,7 @@ def echo_group(bench: Bench) -> Group:
     small, medium, large = rows = [
         Row(f"echo-{size_slug(size)}", f"Echo {size_name(size)}", "cpu_us",
             contenders(echo_cost, bench, Work("echo", size=size), "weir on malloc", "weir boost",
-                       "weir preload", "bufferevent", "floor"), ["bufferevent"])
+                       "weir preload", "bufferevent", "floor"))
         for size in (64, 16 * KIB, 64 * KIB)]
     bulk = Work("echo", size=MIB, connections=1)
     capped = Row("echo-capped", "Echo 1 MiB under a 1 MiB hard cap", "cpu_us",

@@ -33,8 +33,6 @@ class Row:
     metric: str
     """The metric that the row is about; lower is better. Samples may carry others too."""
     contenders: Mapping[str, Contender]
-    peers: Sequence[str] = ()
-    """The contenders whose best figure weir's is divided by."""
     most_rounds: int | None = None
     at_once: int = 1
     """How many contenders may run together: more than one only where time isn't measured."""
@@ -42,6 +40,11 @@ class Row:
     """False for a row that only serves a target, and so stays out of the manual."""
     fewer_rounds: Mapping[str, int] = field(default_factory=dict)
     """The most rounds for each contender that is slow to sample."""
+
+    @property
+    def peers(self) -> list[str]:
+        """The contenders whose best figure weir's is divided by."""
+        return list(filter(is_peer, self.contenders))
 
 
 @dataclass

@@ -29,7 +29,7 @@ def take_turns(row: Row, turn: int) -> dict[str, Sample]:
 
 def measure(rows: Sequence[Row], rounds: int, progress: Progress) -> list[Result]:
     """A row stops at its first error, and then keeps no sample."""
-    results = [Result(row.name, row.title, row.metric, list(row.peers),
+    results = [Result(row.name, row.title, row.metric, row.peers,
                       {name: [] for name in row.contenders}, published=row.published)
                for row in rows]
     for turn in range(rounds):

@@ -74,7 +74,7 @@ class Rounds(unittest.TestCase):
 
     def test_a_slow_contender_sits_out_the_later_rounds(self):
         row = Row("row", "", "ns", {"weir": lambda: {"ns": 1, "resident_mib": 2},
-                                    "slow": lambda: {"ns": 3}}, ["slow"], fewer_rounds={"slow": 2})
+                                    "slow": lambda: {"ns": 3}}, fewer_rounds={"slow": 2})
         outcome, = rounds.measure([row], 3, lambda *_: None)
         self.assertEqual((outcome.values("weir"), outcome.values("slow")), ([1, 1, 1], [3, 3]))
         self.assertEqual(tables.cell(outcome, "slow", "resident_mib"), "")
@@ -82,7 +82,7 @@ class Rounds(unittest.TestCase):
     def test_one_error_leaves_its_row_with_no_figure_and_spares_the_rest(self):
         answers = iter(['{"ns": 4}', "crashed"])
         bad = Row("row", "", "ns", {"weir": lambda: {"ns": 1},
-                                    "a": lambda: sample_from(next(answers))}, ["a"])
+                                    "a": lambda: sample_from(next(answers))})
         good = Row("good", "", "ns", {"weir": lambda: {"ns": 1}})
         failed, passed = rounds.measure([bad, good], 3, lambda *_: None)
         self.assertEqual((failed.samples, passed.values("weir")), ({}, [1, 1, 1]))
@@ -170,7 +170,11 @@ class Reports(unittest.TestCase):
     def test_published_rows_can_be_read_back_by_title_and_by_their_peers_names(self):
         rows = [row for each in select(GROUPS, []) for row in each.rows if row.published]
         for row in rows:
-            self.assertEqual(set(row.peers), set(filter(is_peer, row.contenders)), row.name)
+            outcome = Result(row.name, row.title, row.metric, row.peers,
+                             {name: [{row.metric: 1}] for name in row.contenders})
+            page = manual.figures(GroupResult("", "", [outcome], []))
+            self.assertEqual({peer for each in manual.rows_on(page) for peer in each.peers()},
+                             set(row.peers), row.name)
         for title in manual.HEADLINES:
             self.assertEqual([bool(row.peers) for row in rows if row.title == title], [True], title)
 
