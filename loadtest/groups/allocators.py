@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..harness.bench import (GIB, KIB, MIB, Bench, absent_peers, last_object, library, output_of,
-                             proc_bytes, sample_from, size_name, size_slug)
+from ..harness.bench import (GIB, KIB, MIB, Bench, last_object, library, output_of, proc_bytes,
+                             sample_from, size_name, size_slug)
 from ..harness.model import (Contender, Failure, Group, Result, Row, Sample, Target, difference,
                              figure_target, growth, growth_over_peers, mean_ratio, ratio_target)
 from . import netty
@@ -41,41 +41,38 @@ def contenders(bench: Bench, program: str, arguments: Sequence[str], options: st
 
 def alloc_group(bench: Bench) -> Group:
     def row(name: str, title: str, work: str, amount: int, options: str = "",
-            most_rounds: int | None = None, with_netty: bool = False) -> Row:
+            most_rounds: int | None = None) -> Row:
         arguments = [work, str(amount), bench.span_ms(40)]
         entrants = contenders(bench, "alloc", arguments, options)
-        if with_netty and "Netty" not in absent_peers():
+        if not options and netty.takes_on(work, amount):
             entrants["Netty"] = partial(netty.run, bench, arguments)
         return Row(name, title, "ns", entrants, most_rounds, fewer_rounds={"Netty": netty.ROUNDS})
 
-    main_row = partial(row, with_netty=True)
-
     def pair(size: int) -> Row:
-        return main_row(f"pair-{size_slug(size)}", f"Take and release {size_name(size)}", "pair",
-                        size)
+        return row(f"pair-{size_slug(size)}", f"Take and release {size_name(size)}", "pair", size)
 
-    def replace(count: int, most_rounds: int | None = None, with_netty: bool = True) -> Row:
+    def replace(count: int, most_rounds: int | None = None) -> Row:
         return row(f"replace-{count}", f"Replace one among {count:,} mixed", "replace", count,
-                   most_rounds=most_rounds, with_netty=with_netty)
+                   most_rounds=most_rounds)
 
     pairs = [pair(size) for size in (256, 4 * KIB, 16 * KIB, 64 * KIB)]
     bounded = [
         *((each, 0.65) for each in pairs),
         (pair(MIB), 0.5),
-        (main_row("retain", "Take, retain, release twice", "retain", 4 * KIB), 1),
-        (main_row("batch", "Take 64 × 16 KiB, release all", "batch", 16 * KIB), 0.6),
+        (row("retain", "Take, retain, release twice", "retain", 4 * KIB), 1),
+        (row("batch", "Take 64 × 16 KiB, release all", "batch", 16 * KIB), 0.6),
         (replace(1000), 0.85),
         (replace(20000), 0.85),
-        (main_row("handoff", "One thread takes mixed, another releases", "handoff", 0), 0.5),
+        (row("handoff", "One thread takes mixed, another releases", "handoff", 0), 0.5),
     ]
     crowded = replace(10000)
-    used = [main_row(f"use-{count}", f"Replace one among {count:,}, and use 256 B of it", "use",
-                     count) for count in (10000, 20000)]
+    used = [row(f"use-{count}", f"Replace one among {count:,}, and use 256 B of it", "use", count)
+            for count in (10000, 20000)]
     two_pools = row("two-pools", "4 KiB from two pools in turn", "two-pools", 4 * KIB)
     rows = [
         *(each for each, _ in bounded),
         crowded, *used,
-        replace(200000, most_rounds=3, with_netty=False),
+        replace(200000, most_rounds=3),
         row("two-threads", "4 KiB on two threads, the slower", "two-threads", 4 * KIB),
         row("two-processes", "4 KiB in two processes, the slower", "two-processes", 4 * KIB),
         two_pools,

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..harness.bench import MIB, NETTY_JARS, Bench, installed, output_of, sample_from
+from ..harness.bench import MIB, NETTY_JARS, Bench, absent_peers, installed, output_of, sample_from
 from ..harness.model import Sample
 
 SOURCE = Path(__file__).parents[1] / "programs/NettyBench.java"
 ROUNDS = 3
 """Each sample starts a JVM and warms it up, which takes about a second."""
+MOST_AMOUNTS = {"pair": MIB, "retain": MIB, "batch": MIB, "handoff": 0,
+                "replace": 20000, "use": 20000}
+"""The works that SOURCE has, each with the largest size or count that it is run with."""
 
 JVM_FLAGS = (
     "-Xbatch",  # Code waits for its compilation, so that none is pending when the timing begins.
@@ -28,6 +31,10 @@ PROPERTIES = {
     "allocator.normalCacheSize": 512,
     "recycler.maxCapacityPerThread": 0,  # A new ByteBuf object is cheaper than a recycled one.
 }
+
+
+def takes_on(work: str, amount: int) -> bool:
+    return work in MOST_AMOUNTS and amount <= MOST_AMOUNTS[work] and "Netty" not in absent_peers()
 
 
 def run(bench: Bench, arguments: Sequence[str]) -> Sample:
