@@ -6,6 +6,7 @@ It keeps every line's number, so that a warning points to the right place.
 import os
 import re
 import sys
+from functools import cache
 from pathlib import Path
 
 from doc_links import FENCED, anchor
@@ -15,6 +16,7 @@ NAME = r"\b(?:weir|WEIR)_\w+"
 REFERENCE = Path("docs/reference")
 
 
+@cache
 def public_names() -> set[str]:
     headers = [*Path("lib/include/weir").glob("*.h"), *Path("plugins").glob("*/include/weir/*.h")]
     code = COMMENT.sub("", "".join(header.read_text() for header in headers))
@@ -24,7 +26,7 @@ def public_names() -> set[str]:
 def link_names(text: str, pattern: str) -> str:
     """Makes a link of each match whose first group is a public name."""
     def link(match: re.Match[str]) -> str:
-        return f"#{match[1]}" if match[1] in NAMES else match[0]
+        return f"#{match[1]}" if match[1] in public_names() else match[0]
 
     return re.sub(pattern, link, text)
 
@@ -74,7 +76,6 @@ def filter_page(page: Path, text: str) -> str:
 
 
 if __name__ == "__main__":
-    NAMES = public_names()
     path = Path(os.path.relpath(sys.argv[1]))
     source = path.read_text()
     sys.stdout.write(filter_page(path, source) if path.suffix == ".md" else filter_header(source))
